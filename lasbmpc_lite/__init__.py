@@ -1,0 +1,1 @@
+"""Scenario MPC by ADMM, with an exact or a learned proximal step."""

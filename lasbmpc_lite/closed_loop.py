@@ -1,0 +1,59 @@
+"""The closed loop: any controller against any plant."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from . import checks
+from .checks import Array
+from .problem import ScenarioProblem
+from .solution import Solution
+from .solver import solve
+
+
+class MPC:
+    """A controller that plans at every step, warm-started, and applies the plan's first input.
+
+    `make_problem(t, state)` builds the problem for step t; `options` go to `solve`.
+    `solution` is the latest plan. With `keep=True`, `problems` and `solutions` hold them all.
+    """
+
+    def __init__(
+        self, make_problem: Callable[[int, Any], ScenarioProblem], *, keep: bool = False, **options: Any
+    ) -> None:
+        self.make_problem, self.keep, self.options = make_problem, keep, options
+        self.solution: Solution | None = None
+        self.problems: list[ScenarioProblem] = []
+        self.solutions: list[Solution] = []
+
+    def __call__(self, t: int, state: Any) -> Array:
+        problem = self.make_problem(t, state)
+        self.solution = solve(problem, warm_start=self.solution, **self.options)
+        if self.keep:
+            self.problems.append(problem)
+            self.solutions.append(self.solution)
+        return self.solution.u[0, 0].copy()
+
+
+def simulate(
+    controller: Callable[[int, Any], Any],
+    plant: Callable[[int, Any, Any], Any],
+    state: Any,
+    steps: int,
+    *,
+    progress: bool = True,
+) -> tuple[Array, Array]:
+    """Alternate `u = controller(t, state)` and `state = plant(t, state, u)`.
+
+    Returns the steps + 1 states and the inputs. The bar appears once the loop has run for two seconds.
+    """
+    states, inputs = [np.array(state, dtype=float)], []
+    clock = range(checks.count("steps", steps))
+    for t in tqdm(clock, desc="closed loop", leave=False, delay=2) if progress else clock:
+        u = controller(t, state)
+        state = plant(t, state, u)
+        inputs.append(np.array(u, dtype=float))
+        states.append(np.array(state, dtype=float))
+    return np.array(states), np.array(inputs)
