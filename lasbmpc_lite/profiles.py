@@ -9,6 +9,7 @@ import pandas as pd
 
 from . import checks
 from .checks import Array
+from .reader import read_profile
 from .storage import PathLike
 
 STEPS_PER_DAY = 96
@@ -19,19 +20,49 @@ PAPER_DAY = "2016-05-27"
 def load_profile(path: PathLike | None = None, **hints: Any) -> pd.DataFrame:
     """`load_kw` and `pv_kw` every 15 minutes: the shipped weeks, or `read_profile(path, **hints)`."""
     if path is not None and path != "":
-        from .reader import read_profile
-
         return read_profile(path, **hints)
     if given := [name for name, value in hints.items() if value is not None]:
         raise ValueError(f"{', '.join(given)} describes a meter file, but no file was given")
     profile = pd.read_csv(Path(__file__).parent / "data" / "simbench.csv", index_col=0, parse_dates=True)
     profile.attrs["default_day"] = PAPER_DAY
     profile.attrs["source"] = {
-        "columns": {name: name for name in SIGNALS},
-        "units": dict.fromkeys(SIGNALS, "kW"),
+        "columns": {"load": "load_kw", "pv": "pv_kw"},
+        "units": {"load": "kW", "pv": "kW"},
         "step_minutes": 15,
         "repairs": [],
     }
+    return profile
+
+
+def load_pair(
+    load_file: PathLike | None, pv_file: PathLike | None, pv_hints: dict[str, Any] | None = None, **hints: Any
+) -> pd.DataFrame:
+    """One profile from a load file and a PV file, over the time they share. Either file may be left out.
+
+    `hints` apply to both files; `pv_hints` replace them for the PV file.
+    """
+    files = {
+        "load": (load_file, hints | {"pv": []}),
+        "pv": (pv_file, hints | (pv_hints or {}) | {"load": []}),
+    }
+    read = {name: read_profile(path, **own) for name, (path, own) in files.items() if path}
+    if not read:
+        raise ValueError("Give load_file, pv_file or both")
+    if len(read) == 1:
+        return read.popitem()[1]
+    profile = pd.concat([part[f"{name}_kw"] for name, part in read.items()], axis=1, join="inner")
+    spans = ", ".join(f"{name}_file runs from {p.index[0]} to {p.index[-1]}" for name, p in read.items())
+    if profile.empty:
+        raise ValueError(f"The files have no time in common: {spans}")
+    sources = {name: part.attrs["source"] for name, part in read.items()}
+    repairs = [f"{name}_file: {repair}" for name, source in sources.items() for repair in source["repairs"]]
+    if any(len(part) > len(profile) for part in read.values()):
+        repairs.append(f"Kept the time that the files have in common: {spans}.")
+    merged = {
+        key: {name: source[key][name] for name, source in sources.items()} for key in ("columns", "units")
+    }
+    coarser = max(source["step_minutes"] for source in sources.values())
+    profile.attrs = {"source": merged | {"step_minutes": coarser, "repairs": repairs}}
     return profile
 
 

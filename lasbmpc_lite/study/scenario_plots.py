@@ -1,0 +1,67 @@
+"""Figures of a profile and of the paper's scenarios."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..checks import Array
+from ..extras import require
+from ..scenarios import HOURS, ScenarioSet
+from . import style
+
+plt = require("matplotlib.pyplot", "notebooks")
+dates = require("matplotlib.dates", "notebooks")
+
+SIGNALS = {"load_kw": ("load", style.BLUE), "pv_kw": ("PV", style.ORANGE)}
+CLOCK = {"xlabel": "time of day (h)", "xticks": range(0, 25, 6)}
+
+
+def overview(profile: pd.DataFrame, first: Any, days: int, label: str) -> Any:
+    """The whole profile, with `days` days from `first` shaded."""
+    figure, ax = plt.subplots(figsize=(9, 2.8))
+    for signal, (name, color) in SIGNALS.items():
+        ax.plot(profile[signal].tz_localize(None), color=color, lw=0.6, label=name)
+    first = pd.Timestamp(first).tz_localize(None)
+    ax.axvspan(first, first + pd.Timedelta(days=days), color=style.GREEN, alpha=0.2, lw=0, label=label)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    ax.set(ylabel="power (kW)")
+    figure.legend(ncols=3, loc="outside upper center")
+    return figure
+
+
+def fits(scenarios: ScenarioSet) -> Any:
+    """Each GP's training data and posterior mean."""
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3))
+    for ax, (signal, (name, color)) in zip(axes, SIGNALS.items(), strict=True):
+        fit = scenarios.fits[signal]
+        ax.plot(np.resize(HOURS, fit.days_kw.size), fit.days_kw.ravel(), "k.", ms=2, label="noisy repeats")
+        ax.plot(HOURS, fit.mean_kw, color=color, lw=1, label="posterior mean")
+        ax.set(ylabel=f"{name} (kW)", **CLOCK)
+        ax.legend(loc="upper left")
+    return figure
+
+
+def departures(samples: dict[str, Array], mean_kw: Array) -> Any:
+    """Two days of each kind of sample, less the posterior mean."""
+    figure, axes = plt.subplots(1, len(samples), figsize=(9, 3), sharey=True)
+    for ax, (name, values) in zip(axes, samples.items(), strict=True):
+        away = values[:, : 2 * len(HOURS)] - np.tile(mean_kw, 2)
+        ax.fill_between(
+            hours := np.r_[HOURS, HOURS + 24], *np.quantile(away, [0.1, 0.9], axis=0), alpha=0.3, lw=0
+        )
+        ax.plot(hours, away[0], lw=0.8)
+        ax.set(title=f"{name}: one sample and the 80 % band", xlabel="time (h)", xticks=range(0, 49, 12))
+    axes[0].set(ylabel="sample less mean (kW)")
+    return figure
+
+
+def against_real_days(window: Array, others: Array) -> Any:
+    """A day of scenarios in front of the profile's other days."""
+    figure, ax = plt.subplots(figsize=(9, 3.4))
+    for line in ax.plot(HOURS, others[:: len(others) // 100 + 1].T, color=style.GREY, lw=0.4, alpha=0.6)[:1]:
+        line.set_label("other days")
+    ax.plot(HOURS, window.T, color=style.RED, lw=0.4)[0].set_label(f"{len(window)} scenarios")
+    ax.set(ylabel="net load (kW)", **CLOCK)
+    ax.legend(loc="lower left")
+    return figure
