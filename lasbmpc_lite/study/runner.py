@@ -111,7 +111,8 @@ class _Kernel(AsyncKernelManager):
     @property
     def kernel_spec(self) -> KernelSpec:
         env = {"TQDM_DISABLE": "1", "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
-        return KernelSpec(**get_kernel_dict(extra_arguments=["--log-level=ERROR"]), env=env)
+        # The kernel's own log would clutter the terminal at each start and stop. Cell errors bypass it.
+        return KernelSpec(**get_kernel_dict(extra_arguments=["--log-level=CRITICAL"]), env=env)
 
 
 def _execute(path: Path, parameters: dict[str, Any], log: Path) -> Any:
