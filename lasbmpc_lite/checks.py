@@ -69,3 +69,9 @@ def count(name: str, value: Any, most: int | None = None) -> int:
         span = "of at least 1" if most is None else f"from 1 to {most:,}"
         raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
     return int(value)
+
+
+def choice(name: str, value: Any, options: tuple[str, ...]) -> None:
+    """`value` must be one of `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")

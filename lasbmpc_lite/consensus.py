@@ -1,0 +1,103 @@
+"""The paper's iteration (5)."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .checks import Array
+from .kernels import consensus
+from .problem import Group, ScenarioProblem
+from .solution import Solution, shifted, warm_inputs
+
+
+class ConsensusADMM:
+    """Iteration (5) on stage arrays: `z` is (x, u), `copy` is (y, p), and `w` is the next prox input.
+
+    `groups` replaces the costs' own prox, for instance by envelopes. With rho=None the penalty starts at 1
+    and is rebalanced now and then; a given rho stays.
+    """
+
+    name = "iteration (5)"
+    patience = 20_000
+
+    def __init__(
+        self,
+        problem: ScenarioProblem,
+        rho: float | None = None,
+        groups: Sequence[Group] | None = None,
+        warm_start: Solution | None = None,
+    ) -> None:
+        self.problem, self.groups, self.adaptive, self.rho = problem, groups, rho is None, rho or 1.0
+        self.project = problem.projection() or qp_projection(problem)
+        N, n = problem.N, problem.n
+        shape = N + 1, problem.S, n + problem.m
+        self.lam, self.lam_v = np.zeros(shape), np.zeros((N + 1, problem.S, problem.m))
+        old = warm_start and warm_start._state
+        steps = 1 if getattr(old, "problem", None) is problem else N  # the same problem is not shifted
+        if isinstance(old, ConsensusADMM):
+            self.lam, self.lam_v = shifted(old.lam, steps), shifted(old.lam_v, steps)
+            self.rho = rho or old.rho
+        inputs = warm_inputs(warm_start, steps)
+        self.z = self.copy = problem.rollout(self.lam_v[:N] * 0 if inputs is None else inputs)
+        self.w = self.copy - self.lam / self.rho
+        self.iterations, self._priced, self._next_balance = 0, 0.0, 25
+
+    def advance(self) -> tuple[float, float]:
+        """One iteration. Returns the relative primal and dual residuals."""
+        problem, state = self.problem, (self.copy, self.lam, self.lam_v)
+        self.z = problem.prox(self.w, self.rho, self.groups)
+        projected = self.project(consensus.projection_input(self.z, *state, self.rho))
+        self.w, primal, dual, self._priced = consensus.update(
+            self.z, projected, *state, problem.weights, problem.shared_steps, self.rho
+        )
+        self.iterations += 1
+        if self.adaptive and self.iterations >= self._next_balance:
+            self._next_balance = 25 + int(1.2 * self.iterations)  # ever more rarely, so that it settles
+            self.rho *= float(np.clip((primal + 1e-12) / (dual + 1e-12), 0.01, 100)) ** 0.5
+            self.w = self.copy - self.lam / self.rho
+        return primal, dual
+
+    def inputs(self) -> Array:
+        """The inputs p (N, S, m), which meet non-anticipativity."""
+        return self.copy[:-1, :, self.problem.n :]
+
+    def distance(self, cost: float) -> float:
+        """How far `cost` is from the Lagrangian, which estimates the optimum to second order."""
+        return abs(cost - self.problem.expected_cost(self.z) - self._priced)
+
+
+def qp_projection(problem: ScenarioProblem) -> Callable[[Array], Array]:
+    """The projection onto all sets C_s as one quadratic program, factorised once and warm-started."""
+    import osqp
+    import scipy.sparse as sp
+
+    from . import feasibility
+    from .sparse_form import SparseForm
+
+    if not problem.check_feasible():
+        feasibility.check(problem)
+    form = SparseForm(problem, shared=0)
+    matrix, low, high = form.all_rows()
+    solver: Any = osqp.OSQP()
+    settings = {
+        "eps_abs": 1e-9,
+        "eps_rel": 1e-9,
+        "max_iter": 20_000,
+        "check_termination": 5,
+        "verbose": False,
+    }
+    solver.setup(
+        sp.identity(form.size, format="csc"),
+        np.zeros(form.size),
+        sp.csc_matrix(matrix),
+        low,
+        high,
+        **settings,
+    )
+
+    def project(target: Array) -> Array:
+        solver.update(q=-form.variables(target))
+        return form.stages(solver.solve(raise_error=False).x)
+
+    return project

@@ -1,0 +1,116 @@
+"""The microgrid's "auto" route: a search over the one number that couples the scenarios.
+
+Fix the energy e that the battery holds when the shared steps end. The shared steps and each scenario's
+own steps are then separate chains, which `kernels.energy_value` solves. Their dual values give a line
+that lies below the optimal cost as a function of e. The next trial is where the latest falling and
+rising lines cross, and the height of that point is a lower bound.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Array
+from ..kernels import energy_value
+from ..solution import Request
+
+#: Halvings in the first trial, and the most that double precision can use.
+FIRST_DEPTH, MAX_DEPTH = 12, 56
+#: A thread pays for itself from about this many scenario-steps.
+STAGES_PER_THREAD = 10_000
+
+
+class Storage(NamedTuple):
+    """A battery problem in the kernel's terms. `rate` has one row, or one per scenario if there is no peak price."""
+
+    loads: Array
+    weights: Array
+    rate: Array
+    loss: Array
+    site: energy_value.Site
+    band: Array
+    shared: int
+
+
+class Plan(NamedTuple):
+    """The best plan found: the inputs of the shared steps (K, 2) and of the others (S, N - K, 2)."""
+
+    shared: Array
+    own: Array
+    cost: float
+    lower_bound: float
+    status: str
+    history: dict[str, list[float]]
+
+
+def plan(storage: Storage, request: Request, offset: float = 0.0) -> Plan:
+    """Minimise the expected cost, to which the constant `offset` is added."""
+    loads, weights, rate, loss, site, band, K = storage
+    S, N = loads.shape
+    K = N if S == 1 else K
+    outcomes = _sorted_outcomes(loads[:, :K], weights)
+    head = *outcomes, (rate[0] if len(rate) == 1 else weights @ rate)[:K], loss[:K], site
+    threads = max(1, min(request.threads, S, S * (N - K) // STAGES_PER_THREAD))
+    blocks = [slice(S * i // threads, S * (i + 1) // threads) for i in range(threads if K < N else 0)]
+    tails = [
+        (loads[b, K:].copy(), weights[b], rate[b if len(rate) > 1 else slice(1), K:].copy(), loss[K:], site)
+        for b in blocks
+    ]
+    head_band, tail_band = band[:, : K + 1].copy(), band[:, K:].copy()
+    left, right = band[:, K].tolist()
+    e, depth, bound, best = min(max(0.0, left), right), FIRST_DEPTH, -math.inf, (math.inf, band, band)
+    lines: dict[bool, tuple[float, float]] = {}
+    history: dict[str, list[float]] = {"cost": [], "lower_bound": []}
+    pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+    while True:
+        shared, own = np.empty((K, 2)), np.empty((S, N - K, 2))
+        if tails:
+            head_band[:, K] = tail_band[:, 0] = e
+        cost, dual, _, slope = energy_value.chain(*head, head_band, depth, shared)
+        calls = [(*tail, tail_band, depth, own[b]) for tail, b in zip(tails, blocks, strict=True)]
+        others = [pool.submit(energy_value.scenarios, *call) for call in calls[1:]] if pool else []
+        for part in [energy_value.scenarios(*call) for call in calls[:1]] + [f.result() for f in others]:
+            cost, dual, slope = cost + part[0], dual + part[1], slope - part[2]
+        cost, dual = cost + offset, dual + offset
+        if not math.isfinite(cost - dual):
+            raise ValueError("net_load_kw or the site's settings are so large that the cost overflows")
+        if cost < best[0]:
+            best = cost, shared, own
+        height = dual
+        if tails:
+            lines[slope > 0] = dual - slope * e, slope
+            e, height = _lowest(lines, left, right)
+        bound = min(max(bound, height), best[0])
+        history["cost"].append(best[0])
+        history["lower_bound"].append(bound)
+        proven = request.within(best[0] - bound, best[0])
+        if status := "optimal" if proven else request.limit_reached(len(history["cost"]), 200):
+            return Plan(best[1], best[2], best[0], bound, status, history)
+        # Each halving at least halves the chains' own gap. Keep that well below the gap of the search.
+        wanted = max(request.tol * max(1.0, abs(best[0])) / 2, (best[0] - bound) / 50 if tails else 0.0)
+        if cost - dual > wanted:
+            depth = min(depth + math.ceil(math.log2((cost - dual) / wanted)) + 1, MAX_DEPTH)
+
+
+def _sorted_outcomes(loads: Array, weights: Array) -> tuple[Array, Array]:
+    """Each step's loads in rising order, and the probability of each one or a later one."""
+    S, K = loads.shape
+    ordered, beyond = loads.T.copy(), np.zeros((K, S + 1))
+    if weights.min() == weights.max():
+        beyond[:] = np.arange(S, -1, -1) / S
+    else:
+        beyond[:, :S] = weights[ordered.argsort()[:, ::-1]].cumsum(axis=1)[:, ::-1]
+        beyond /= beyond[:, :1]
+    ordered.sort()
+    return ordered, beyond
+
+
+def _lowest(lines: dict[bool, tuple[float, float]], left: float, right: float) -> tuple[float, float]:
+    """The lowest point in [left, right] above one or two lines (intercept, slope)."""
+    if len(lines) == 1:
+        e = left if True in lines else right
+    else:
+        e = min(max((lines[False][0] - lines[True][0]) / (lines[True][1] - lines[False][1]), left), right)
+    return e, max(intercept + slope * e for intercept, slope in lines.values())

@@ -1,0 +1,136 @@
+"""Problem (12) as an instance of (2), through the augmented state (charge, net load)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..checks import Array, InfeasibleError
+from ..kernels import battery as battery_kernels
+from ..kernels.microgrid_prox import LEAST_LOAD
+from ..problem import Group, ScenarioProblem
+from ..solution import Request, Solution
+from . import direct
+from .cost import MicrogridCost
+
+
+class Battery(NamedTuple):
+    """The present charge and its limits (fractions), the power limits (kW) and the capacity (kW-steps)."""
+
+    soc: float
+    soc_min: float
+    soc_max: float
+    reserve: float
+    charge_kw: float
+    discharge_kw: float
+    capacity: float
+
+
+class MicrogridProblem(ScenarioProblem):
+    """Made by `Microgrid.problem`. The general form is built on first use, since "auto" never needs it."""
+
+    default_envelope = Path(__file__).parents[1] / "data" / "envelope.npz"
+    n = m = 2
+
+    def __init__(
+        self, net_load: Array, battery: Battery, cost: MicrogridCost, rate: Array, shared: Any, weights: Any
+    ) -> None:
+        self._set_scenarios("net_load_kw", net_load.shape, shared, weights)
+        self.net_load_kw, self._battery, self._cost, self._rate = net_load, battery, cost, rate
+        self._power = battery.charge_kw, battery.discharge_kw
+        low, high, reserve = ((level - battery.soc) * battery.capacity for level in battery[1:4])
+        self._band = battery_kernels.reachable(self.N, low, high, reserve, *self._power)
+
+    @cached_property
+    def _general(self) -> ScenarioProblem:
+        battery, disturbances = self._battery, np.zeros((self.S, self.N, 2))
+        disturbances[:, :-1, 1] = self.net_load_kw[:, 1:]
+        costs = {rate: replace(self._cost, rate=rate) for rate in set(self._rate.tolist())}
+        return ScenarioProblem(
+            A=[[1, 0], [0, 0]],
+            B=[[0, -1 / battery.capacity], [0, 0]],
+            x0=np.column_stack([np.full(self.S, battery.soc), self.net_load_kw[:, 0]]),
+            disturbances=disturbances,
+            stage_cost=[costs[r] for r in self._rate.tolist()] if len(costs) > 1 else costs[self._rate[0]],
+            x_bounds=([battery.soc_min, -np.inf], [battery.soc_max, np.inf]),
+            u_bounds=([0, -battery.charge_kw], [np.inf, battery.discharge_kw]),
+            terminal_bounds=([battery.reserve, -np.inf], None),
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("A", "B", "x0", "disturbances", "groups", "constraints"):
+            return getattr(self._general, name)
+        raise AttributeError(name)
+
+    def check_feasible(self) -> bool:
+        soc, low, high, reserve, charge_kw, discharge_kw, capacity = self._battery
+        up, down, slack = charge_kw / capacity, discharge_kw / capacity, 1e-13
+        if soc + up < low - slack:
+            why = f"one step at max_charge_kw = {charge_kw:g} reaches only {soc + up:.6g}"
+            raise InfeasibleError(f"soc = {soc:g} is below soc_min = {low:g}, and {why}", step=1)
+        if soc - down > high + slack:
+            why = f"one step at max_discharge_kw = {discharge_kw:g} reaches only {soc - down:.6g}"
+            raise InfeasibleError(f"soc = {soc:g} is above soc_max = {high:g}, and {why}", step=1)
+        if soc + self.N * up < reserve - slack:
+            why = f"{self.N} steps at max_charge_kw = {charge_kw:g} reach only {soc + self.N * up:.6g}"
+            raise InfeasibleError(
+                f"soc_terminal = {reserve:g} is out of reach of soc = {soc:g}: {why}", step=self.N
+            )
+        return True
+
+    def expected_cost(self, z: Array) -> float:
+        return float(
+            self._cost.at(z[:-1, :, 1], z[:-1, :, 2:], self._rate[:, None]).sum(axis=0) @ self.weights
+        )
+
+    def prox(self, w: Array, rho: float, groups: Sequence[Group] | None = None) -> Array:
+        if groups is not None:
+            return super().prox(w, rho, groups)
+        z = self._cost.prox_at(w[:-1].reshape(-1, 4), self._rate, rho)
+        return np.concatenate([z.reshape(self.N, self.S, 4), w[-1:]])
+
+    def projection(self) -> Callable[[Array], Array]:
+        soc, capacity = self._battery.soc, self._battery.capacity
+        idle = self.rollout(np.zeros((self.N, self.S, 2)))
+        return lambda target: battery_kernels.project(target, idle, soc, capacity, self._band, *self._power)
+
+    def repair(self, u: Array) -> Array:
+        u, cost = u.copy(), self._cost
+        u[: self.shared_steps] = (self.weights @ u[: self.shared_steps])[:, None]
+        # A load near zero has a huge discomfort. No optimum comes within a factor of 100 of this floor.
+        dearest = max(self._rate.max() + cost.peak_price, 1e-9)
+        floor = min(cost.gamma, (cost.eta * cost.gamma / dearest) ** 0.5) / 100
+        np.maximum(u[..., 0], floor + LEAST_LOAD, out=u[..., 0])
+        battery_kernels.keep_inside(u[..., 1], self._band, *self._power)
+        return self.rollout(u)
+
+    def _storage(self, loads: Array, rate: Array, peak_price: float) -> direct.Storage:
+        site = (peak_price, self._cost.eta, self._cost.gamma, *self._power)
+        loss = self._rate * self._cost.kappa
+        return direct.Storage(loads, self.weights, rate, loss, site, self._band, self.shared_steps)
+
+    def lower_bound(self, w: Array, rho: float, tol: float) -> float:
+        """Replace the kinked price of grid power by a flat price pi between its two slopes.
+
+        That lowers the cost of every plan, so the optimum of what is left is a bound for any such pi.
+        The envelope's slope in the net load is the pi that this iterate believes in.
+        """
+        slope = rho * (w - self.prox(w, rho))[:-1, :, 1].T
+        pi = np.clip(np.nan_to_num(slope), np.maximum(self._rate, 0), self._rate + self._cost.peak_price)
+        fixed = float(self.weights @ (pi * self.net_load_kw).sum(axis=1))
+        flat = self._storage(np.zeros((self.S, self.N)), pi, 0.0)
+        return direct.plan(flat, Request(tol / 10), offset=fixed).lower_bound
+
+    def solve_directly(self, request: Request) -> Solution:
+        storage = self._storage(self.net_load_kw, self._rate[None], self._cost.peak_price)
+        found = direct.plan(storage, request)
+        u, x = battery_kernels.assemble(
+            found.shared, found.own, self.net_load_kw, self._battery.soc, self._battery.capacity
+        )
+        route, iterations = "bisection on the value of energy", len(found.history["cost"])
+        return Solution(
+            u, x, found.cost, found.status, iterations, route, found.lower_bound, history=found.history
+        )

@@ -1,0 +1,105 @@
+"""A site's tariff and battery, checked and turned into problems."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import Array
+from ..problem import MAX_SIZE
+from .cost import MicrogridCost
+from .problem import Battery, MicrogridProblem
+
+
+@dataclass(frozen=True)
+class Microgrid:
+    """A site with a battery, a controllable load and a grid connection. The defaults are the paper's."""
+
+    step_hours: float = 0.25
+    price: float = 0.1  #: USD/kWh, for import and export alike
+    peak_price: float = 19.19  #: USD/kW of import, charged at every step
+    discomfort_weight: float = 10.0  #: USD
+    preferred_load_kw: float = 50.0
+    capacity_kwh: float = 500.0
+    max_charge_kw: float = 700.0
+    max_discharge_kw: float = 700.0
+    efficiency: float = 0.8  #: round trip
+    soc_min: float = 0.2
+    soc_max: float = 0.8
+    soc_terminal: float = 0.5  #: the least charge at the end of the horizon
+
+    def __post_init__(self) -> None:
+        positive = {"step_hours", "capacity_kwh", "max_charge_kw", "max_discharge_kw", "efficiency"}
+        for name in (field.name for field in fields(self)):
+            if name.startswith(("soc", "efficiency")):
+                value = checks.fraction(name, getattr(self, name), positive=name in positive)
+            else:
+                value = checks.number(
+                    name, getattr(self, name), positive=name in positive, signed=name == "price"
+                )
+            object.__setattr__(self, name, value)
+        for name in ("soc_min", "soc_terminal"):
+            if getattr(self, name) > self.soc_max:
+                raise ValueError(f"{name} = {getattr(self, name):g} is above soc_max = {self.soc_max:g}")
+        self._check_price(self.price)
+
+    def _check_price(self, least: float) -> None:
+        if least < 0 and self.efficiency < 1:
+            raise ValueError(
+                f"price = {least:g} is negative, which rewards battery losses and makes the cost non-convex. "
+                "A negative price needs efficiency = 1"
+            )
+        if least * self.step_hours + self.peak_price < 0:
+            raise ValueError(
+                f"price = {least:g} pays more for import than peak_price charges, so the controllable load "
+                "would grow without limit"
+            )
+
+    @cached_property
+    def cost(self) -> MicrogridCost:
+        """The stage cost (11) at this site's flat price."""
+        kappa = (1 - self.efficiency) / (2 * self.efficiency**0.5)
+        rate = self.price * self.step_hours
+        return MicrogridCost(rate, kappa, self.peak_price, self.discomfort_weight, self.preferred_load_kw)
+
+    def stage_cost(self, net_load_kw: ArrayLike, u: ArrayLike, price: ArrayLike | None = None) -> Array:
+        """(11) in USD, for arrays that broadcast; u[..., 0] is the controllable load, u[..., 1] the battery."""
+        rate = self.cost.rate if price is None else checks.array("price", price) * self.step_hours
+        return self.cost.at(checks.array("net_load_kw", net_load_kw), checks.array("u", u), rate)
+
+    def plant(self, t: int, soc: float, u: Array) -> float:
+        """The battery as a plant for `la.simulate`: the next state of charge, within the physical 0..1."""
+        return min(max(float(soc - u[1] * self.step_hours / self.capacity_kwh), 0.0), 1.0)
+
+    def problem(
+        self,
+        net_load_kw: ArrayLike,
+        soc: float = 0.5,
+        shared_steps: int | None = None,
+        weights: ArrayLike | None = None,
+        price: ArrayLike | None = None,
+    ) -> MicrogridProblem:
+        """Problem (12) for scenarios of load minus PV: (S, N), or (N,) for one. `price` is (N,) USD/kWh."""
+        net_load = checks.array("net_load_kw", net_load_kw, limit=MAX_SIZE // 4)
+        if net_load.ndim not in (1, 2):
+            raise ValueError(f"net_load_kw must have shape (S, N) or (N,), not {net_load.shape}")
+        N = net_load.shape[-1]
+        rate = np.full(N, self.cost.rate)
+        if price is not None:
+            prices = checks.array("price", price)
+            if prices.shape not in ((), (N,)):
+                raise ValueError(f"price needs one entry per step, {N}, not shape {prices.shape}")
+            self._check_price(prices.min())
+            rate[:] = prices * self.step_hours
+        battery = Battery(
+            checks.fraction("soc", soc),
+            self.soc_min,
+            self.soc_max,
+            max(self.soc_terminal, self.soc_min),
+            self.max_charge_kw,
+            self.max_discharge_kw,
+            self.capacity_kwh / self.step_hours,
+        )
+        return MicrogridProblem(net_load.reshape(-1, N), battery, self.cost, rate, shared_steps, weights)

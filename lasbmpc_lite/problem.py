@@ -1,0 +1,252 @@
+"""The scenario MPC problem (2).
+
+Solvers work on *stage arrays* of shape (N + 1, S, n + m): z[k, s] is (x, u), with u = 0 at stage N.
+"""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .checks import Array
+from .costs import Cost
+from .kernels import linear
+from .solution import Request, Solution
+
+#: The size limit: S * N * (n + m), and N.
+MAX_SIZE, MAX_STEPS = 20_000_000, 10_000
+
+Pair = tuple[Any, Any]
+
+
+class Constraints(NamedTuple):
+    """lower[k] <= rows @ z <= upper[k]. The first n + m rows are the identity; no row mixes x and u."""
+
+    rows: Array
+    lower: Array
+    upper: Array
+
+
+class Group(NamedTuple):
+    """The stages that have the same cost, and how many columns of z it reads."""
+
+    stages: Any
+    cost: Cost
+    width: int
+
+
+class ScenarioProblem:
+    """Minimise the expected cost of x[k + 1] = A x[k] + B u[k] + disturbances[s, k] over S scenarios.
+
+    x0 is (n,) or (S, n), and disturbances (S, N, n). `stage_cost` is one cost or a list of N. Bounds are
+    (low, high), each None, a number, one per coordinate or one row per step; they hold for the states at
+    k = 1..N and the inputs at k = 0..N-1. A polytope (F, f) means F x <= f. All scenarios share the inputs
+    of the first `shared_steps` steps (None: all). `weights` are the scenarios' probabilities.
+    """
+
+    #: A trained envelope that ships with this kind of problem.
+    default_envelope: Path | None = None
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        x0: ArrayLike,
+        disturbances: ArrayLike,
+        stage_cost: Cost | Sequence[Cost],
+        terminal_cost: Cost | None = None,
+        x_bounds: Pair | None = None,
+        u_bounds: Pair | None = None,
+        shared_steps: int | None = None,
+        weights: ArrayLike | None = None,
+        *,
+        terminal_bounds: Pair | None = None,
+        x_polytope: Pair | None = None,
+        u_polytope: Pair | None = None,
+    ) -> None:
+        self.A, self.B = checks.array("A", A), checks.array("B", B)
+        if self.A.ndim != 2 or self.A.shape[0] != self.A.shape[1]:
+            raise ValueError(f"A must be a square matrix, not shape {self.A.shape}")
+        if self.B.ndim != 2 or len(self.B) != len(self.A):
+            raise ValueError(f"B must be a matrix with {len(self.A)} rows like A, not shape {self.B.shape}")
+        self.n, self.m = n, m = self.B.shape
+        d = checks.array("disturbances", disturbances, limit=MAX_SIZE * n // (n + m))
+        if d.ndim not in (2, 3) or d.shape[-1] != n:
+            raise ValueError(f"disturbances must have shape (S, N, {n}), not {d.shape}")
+        self.disturbances = d.reshape(-1, *d.shape[-2:])
+        self._set_scenarios("disturbances", self.disturbances.shape, shared_steps, weights)
+        start = checks.array("x0", x0)
+        if start.shape not in ((n,), (self.S, n)):
+            raise ValueError(f"x0 must have shape ({n},) or ({self.S}, {n}), not {start.shape}")
+        self.x0 = np.broadcast_to(start, (self.S, n)).copy()
+        self.groups = self._group(stage_cost, terminal_cost)
+        self.constraints = self._constrain(x_bounds, u_bounds, terminal_bounds, x_polytope, u_polytope)
+
+    def _set_scenarios(self, name: str, shape: tuple[int, ...], shared: int | None, weights: Any) -> None:
+        self.S, self.N = shape[:2]
+        if self.N > MAX_STEPS:
+            raise ValueError(f"{name} has {self.N:,} steps, past the size limit of {MAX_STEPS:,}")
+        self.shared_steps = self.N if shared is None else checks.count("shared_steps", shared, self.N)
+        if weights is None:
+            self.weights = np.full(self.S, 1 / self.S)
+            return
+        given = checks.array("weights", weights)
+        if given.shape != (self.S,):
+            raise ValueError(f"weights needs one entry per scenario, {self.S}, not shape {given.shape}")
+        if given.min() < 0 or abs(given.sum() - 1) > 1e-6:
+            found = f"the least is {given.min():g} and their sum {given.sum():.8g}"
+            raise ValueError(f"weights are probabilities, at least 0 and with sum 1, but {found}")
+        self.weights = given / given.sum()
+
+    def _group(self, stage_cost: Any, terminal_cost: Cost | None) -> list[Group]:
+        groups = [Group(slice(self.N), stage_cost, self.n + self.m)]
+        if isinstance(stage_cost, Sequence):
+            if len(stage_cost) != self.N:
+                raise ValueError(f"stage_cost needs one cost per step, {self.N}, not {len(stage_cost)}")
+            steps: dict[int, list[int]] = {}
+            for k, cost in enumerate(stage_cost):
+                steps.setdefault(id(cost), []).append(k)
+            groups = [Group(ks, stage_cost[ks[0]], self.n + self.m) for ks in steps.values()]
+        if terminal_cost is not None:
+            groups.append(Group(slice(self.N, None), terminal_cost, self.n))
+        for _, cost, width in groups:
+            name = "terminal_cost" if width == self.n else "stage_cost"
+            if not isinstance(cost, Cost):
+                raise ValueError(f"{name} must be a la.Cost, such as la.QuadraticCost, not {cost!r}")
+            try:
+                cost.terms(self.n, width - self.n)
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
+        return groups
+
+    def _constrain(
+        self, x_bounds: Any, u_bounds: Any, terminal: Any, x_poly: Any, u_poly: Any
+    ) -> Constraints:
+        n, m, N = self.n, self.m, self.N
+        states, inputs = np.s_[1:, :n], np.s_[:N, n:]
+        rows, lower, upper = np.eye(n + m), np.full((N + 1, n + m), -np.inf), np.full((N + 1, n + m), np.inf)
+        boxes = ("x_bounds", x_bounds, states), ("u_bounds", u_bounds, inputs)
+        for name, pair, where in (*boxes, ("terminal_bounds", terminal, np.s_[N, :n])):
+            if pair is not None:
+                low, high = _box(name, pair, lower[where].shape)
+                lower[where], upper[where] = np.maximum(lower[where], low), np.minimum(upper[where], high)
+        for name, pair, (steps, columns) in (("x_polytope", x_poly, states), ("u_polytope", u_poly, inputs)):
+            if pair is not None:
+                picks = np.eye(n + m)[columns]
+                F, f = _polytope(name, pair, len(picks))
+                limits = np.full((N + 1, len(f)), np.inf)
+                limits[steps] = f
+                rows, upper = np.vstack([rows, F @ picks]), np.hstack([upper, limits])
+                lower = np.hstack([lower, np.full_like(limits, -np.inf)])
+        return Constraints(rows, lower, upper)
+
+    def __repr__(self) -> str:
+        sizes = f"S={self.S}, N={self.N}, n={self.n}, m={self.m}, shared_steps={self.shared_steps}"
+        return f"{type(self).__name__}({sizes})"
+
+    def rollout(self, u: Array) -> Array:
+        """The stage array that follows from inputs u (N, S, m)."""
+        return linear.rollout(self.A, self.B, self.x0, self.disturbances, np.ascontiguousarray(u))
+
+    def expected_cost(self, z: Array) -> float:
+        """Objective (2a) of a stage array."""
+        total = np.zeros(self.S)
+        for stages, cost, width in self.groups:
+            points = z[stages].reshape(-1, z.shape[2])
+            values = np.asarray(cost.value(points[:, : self.n], points[:, self.n : width]))
+            if values.shape != (len(points),):
+                raise ValueError(f"value() of {cost!r} must give one number per point, not {values.shape}")
+            total += values.reshape(-1, self.S).sum(axis=0)
+        return float(total[self.weights > 0] @ self.weights[self.weights > 0])
+
+    def row_extremes(self, z: Array) -> tuple[Array, Array]:
+        """The least and greatest value that each constraint row takes over the scenarios."""
+        rows = self.constraints.rows
+        return linear.extremes(z if len(rows) == z.shape[2] else z @ rows.T)
+
+    def violation(self, z: Array) -> float:
+        """The most by which a stage array exceeds a bound or a polytope."""
+        (_, lower, upper), (least, most) = self.constraints, self.row_extremes(z)
+        return float(max((lower - least).max(), (most - upper).max(), 0.0))
+
+    def prox(self, w: Array, rho: float, groups: Sequence[Group] | None = None) -> Array:
+        """(5a) and (5b) on a stage array. `groups` may put other operators in place of the costs."""
+        z, n = w.copy(), self.n
+        for stages, cost, width in self.groups if groups is None else groups:
+            points = w[stages].reshape(-1, w.shape[2])
+            x, u = cost.prox(points[:, :n], points[:, n:width], rho)
+            shape = len(points) // self.S, self.S
+            z[stages, :, :n] = np.reshape(x, (*shape, n))
+            z[stages, :, n:width] = np.reshape(u, (*shape, width - n))
+        return z
+
+    def repair(self, u: Array) -> Array:
+        """The stage array of inputs u (N, S, m), once they are shared exactly and within their limits."""
+        rows, lower, upper = self.constraints
+        box = np.s_[: self.N, None, self.n : self.n + self.m]
+        u = u.copy()
+        u[: self.shared_steps] = (self.weights @ u[: self.shared_steps])[:, None]
+        faces = [j for j in range(self.n + self.m, len(rows)) if rows[j, self.n :].any()]
+        for _ in range(200):  # alternating projections; what is left of a polytope shows in `violation`
+            worst = 0.0
+            for j in faces:
+                normal = rows[j, self.n :]
+                excess = np.maximum((u * normal).sum(axis=2) - upper[0, j], 0) / (normal @ normal)
+                u -= excess[..., None] * normal
+                worst = max(worst, excess.max())
+            u = np.clip(u, lower[box], upper[box])
+            if worst < 1e-13:
+                break
+        return self.rollout(u)
+
+    def solution(self, z: Array, **fields: Any) -> Solution:
+        """A stage array as a `Solution`."""
+        by_scenario = z.transpose(1, 0, 2)
+        return Solution(by_scenario[:, :-1, self.n :], by_scenario[:, :, : self.n], **fields)
+
+    # A problem with special structure overrides any of the following; solvers use what they find.
+
+    def check_feasible(self) -> bool:
+        """Raise `InfeasibleError`, return True, or return False if there is no cheap way to tell."""
+        return False
+
+    def projection(self) -> Callable[[Array], Array] | None:
+        """A fast exact projection of a stage array onto the sets C_s."""
+        return None
+
+    def lower_bound(self, w: Array, rho: float, tol: float) -> float | None:
+        """A proven bound on the optimum, from the prox input w of an ADMM iterate."""
+        return None
+
+    def solve_directly(self, request: Request) -> Solution | None:
+        """A better route than ADMM for `method="auto"`."""
+        return None
+
+
+def _pair(name: str, pair: Any, form: str) -> Pair:
+    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+        raise ValueError(f"{name} must be a pair {form}")
+    return pair[0], pair[1]
+
+
+def _box(name: str, pair: Any, shape: tuple[int, ...]) -> Pair:
+    low, high = _pair(name, pair, "(low, high)")
+    low = checks.array(name, -np.inf if low is None else low, infinite=True)
+    high = checks.array(name, np.inf if high is None else high, infinite=True)
+    if not {low.shape, high.shape} <= {(), shape[-1:], shape}:
+        found = f"{low.shape} and {high.shape}"
+        raise ValueError(f"each side of {name} is a number or has shape {shape[-1:]} or {shape}, not {found}")
+    if ((low > high) | (low == np.inf) | (high == -np.inf)).any():
+        raise ValueError(f"{name} leaves no room: its low side must not be above its high side")
+    return low, high
+
+
+def _polytope(name: str, pair: Any, size: int) -> Pair:
+    F, f = (checks.array(name, part) for part in _pair(name, pair, "(F, f)"))
+    if F.ndim != 2 or F.shape[1] != size or f.shape != F.shape[:1] or not F.any(axis=1).all():
+        found = f"{F.shape} and {f.shape}"
+        raise ValueError(f"{name} needs F (rows, {size}) with no zero row, and f (rows,), not {found}")
+    return F, f

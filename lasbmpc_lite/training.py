@@ -1,0 +1,181 @@
+"""From sample problems to a trained envelope."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from . import checks, icnn
+from .checks import Array
+from .costs import Cost
+from .envelope import Envelope
+from .icnn import torch
+from .problem import ScenarioProblem
+from .solver import SPLITTINGS
+
+#: The weights of the gradient term and of the penalty in (7). The paper gives neither.
+ALPHA, BETA = 5.0, 1.0
+#: The refinement weighs the gradient far more, because the gradient is all that ADMM uses.
+REFINE_ALPHA = 500.0
+
+
+def learn_envelope(
+    problems: ScenarioProblem | Sequence[ScenarioProblem],
+    rho: float = 1.0,
+    *,
+    step: int = 0,
+    width: int = 16,
+    depth: int = 2,
+    samples: int = 10_000,
+    epochs: int = 1000,
+    refine: int = 60,
+    seed: int = 0,
+) -> Envelope:
+    """Learn the Moreau envelope of the stage cost at `step`, around the points that ADMM visits on `problems`.
+
+    A fifth of the `samples` is held out, from problems of their own if there are several; `envelope.report`
+    has the errors there. Training is `epochs` of AdamW on (7), then `refine` Levenberg-Marquardt steps.
+    """
+    began = time.perf_counter()
+    problems = [problems] if isinstance(problems, ScenarioProblem) else list(problems)
+    if not problems or not all(isinstance(problem, ScenarioProblem) for problem in problems):
+        raise ValueError("problems must be a list of sample problems, and not empty")
+    rho, tested = checks.number("rho", rho, positive=True), checks.count("samples", samples, 1_000_000) // 5
+    for name, value in (("width", width), ("depth", depth), ("epochs", epochs), ("refine", refine or 1)):
+        checks.count(name, value)
+    if tested < 10:
+        raise ValueError(f"samples must be at least 50, not {samples}")
+    cost, n = _stage_cost(problems, step), problems[0].n
+    rng, held = np.random.default_rng(seed), -(-len(problems) // 5)
+    if len(problems) == 1:
+        test, train = np.split(iterates(problems, rho, samples, rng, step), [tested])
+    else:
+        train = iterates(problems[:-held], rho, samples - tested, rng, step)
+        test = iterates(problems[-held:], rho, tested, rng, step)
+    trainer = Trainer(cost, n, rho, train, test, width, depth, seed)
+    trainer.adamw(epochs)
+    trainer.refine(refine)
+    envelope = trainer.envelope()
+    return replace(envelope, report=envelope.report | {"seconds": time.perf_counter() - began})
+
+
+def _stage_cost(problems: Sequence[ScenarioProblem], step: int) -> Cost:
+    costs = [_group(problem, step).cost for problem in problems]
+    n, m = problems[0].n, problems[0].m
+    probes = np.hsplit(np.random.default_rng(0).lognormal(0, 3, (50, n + m)), [n])
+    for i, (problem, cost) in enumerate(zip(problems, costs, strict=True)):
+        if (problem.n, problem.m) != (n, m) or not np.allclose(cost.value(*probes), costs[0].value(*probes)):
+            raise ValueError(f"problems must share one stage cost, but problem {i} differs from problem 0")
+    return costs[0]
+
+
+def _group(problem: ScenarioProblem, step: int) -> Any:
+    if not isinstance(step, int | np.integer) or not 0 <= step < problem.N:
+        raise ValueError(f"step must be a whole number from 0 to {problem.N - 1}, not {step!r}")
+    return next(group for group in problem.groups if step in np.arange(problem.N)[group.stages])
+
+
+def iterates(
+    problems: Sequence[ScenarioProblem], rho: float, count: int, rng: np.random.Generator, step: int = 0
+) -> Array:
+    """`count` prox inputs (rows) from the first 30 iterations of exact ADMM on each problem.
+
+    Problems with a fast projection run iteration (5), others the Riccati splitting. For one rho the two have
+    the same fixed point, so an envelope serves both.
+    """
+    seen = []
+    for problem in tqdm(problems, desc="sampling", leave=False, delay=1):
+        problem.check_feasible()
+        iteration = SPLITTINGS["paper" if problem.projection() else "riccati"](problem, rho)
+        for _ in range(30):
+            points = iteration.w[_group(problem, step).stages].reshape(-1, problem.n + problem.m)
+            seen.append(rng.permutation(points)[: count // (10 * len(problems)) + 1])
+            iteration.advance()
+    pool = np.vstack(seen)
+    return rng.permutation(pool)[:count]
+
+
+class Trainer:
+    """Labels and scales the samples, and trains one network on them."""
+
+    def __init__(
+        self,
+        cost: Cost,
+        n: int,
+        rho: float,
+        train: Array,
+        test: Array,
+        width: int = 16,
+        depth: int = 2,
+        seed: int = 0,
+    ) -> None:
+        self.cost, self.n, self.rho, self.seed, self._test_points = cost, n, rho, seed, test
+        labels = [cost.moreau(w[:, :n], w[:, n:], rho) for w in (train, test)]
+        (value, gradient), self._test_labels = labels
+        reach = np.abs(gradient).max(axis=0)
+        self.columns = np.flatnonzero(reach >= 1e-7 * reach.max())  # the others do not enter the cost
+        # One length for all inputs, the typical prox step, makes both slopes and curvature of order one.
+        self.length = float(np.sqrt((gradient[:, self.columns] ** 2).mean())) / rho or 1.0
+        self.centre, self.level, self.height = (
+            train[:, self.columns].mean(axis=0),
+            value.mean(),
+            rho * self.length**2,
+        )
+        self.train, self.test = (
+            self._batch(w, *label) for w, label in zip((train, test), labels, strict=True)
+        )
+        self.net = icnn.ICNN(len(self.columns), width, depth, seed)
+
+    def _batch(self, w: Array, value: Array, gradient: Array) -> icnn.Batch:
+        parts = (
+            (w[:, self.columns] - self.centre) / self.length,
+            (value - self.level) / self.height,
+            gradient[:, self.columns] * self.length / self.height,
+            (self.cost.value(w[:, : self.n], w[:, self.n :]) - self.level) / self.height,
+        )
+        return icnn.Batch(*(torch.tensor(part, dtype=torch.float32) for part in parts))
+
+    def adamw(self, epochs: int) -> list[Any]:
+        """The paper's recipe. Returns the loss curve."""
+        return icnn.adamw(self.net, self.train, self.test, epochs, ALPHA, BETA, self.seed)
+
+    def refine(self, steps: int) -> list[Any]:
+        """Our refinement. Returns the loss curve."""
+        return icnn.levenberg_marquardt(self.net, self.train, self.test, steps, REFINE_ALPHA, BETA)
+
+    def envelope(self) -> Envelope:
+        """The network as it stands, in the cost's own units, with its errors on the held-out samples."""
+        weights, (value, gradient) = self.net.weights.detach().numpy().astype(float), self._test_labels
+        output = weights[-1] * self.height
+        output[-1] += self.level
+        w, rng = self._test_points, np.random.default_rng(0)
+        probes = rng.choice(w, 48)
+        probes[16:] *= rng.lognormal(0, 2, probes[16:].shape)  # far and near, so that any other cost shows
+        probes[32:] *= rng.choice([-1, 1], probes[32:].shape)
+        envelope = Envelope(
+            rho=self.rho,
+            n=self.n,
+            cost_name=repr(self.cost)
+            if type(self.cost).__repr__ is not object.__repr__
+            else type(self.cost).__name__,
+            report={},
+            columns=self.columns,
+            centre=self.centre,
+            scale=np.full(len(self.columns), self.length),
+            layers=weights[:-1].reshape(-1, self.net.width, weights.shape[1]),
+            output=output,
+            probes=probes,
+            probe_values=self.cost.value(probes[:, : self.n], probes[:, self.n :]),
+        )
+        x, u = w[:, : self.n], w[:, self.n :]
+        miss = np.linalg.norm(envelope.gradient(x, u) - gradient, axis=1)
+        report = {
+            "value_rmse": np.sqrt(np.mean((envelope.value(x, u) - value) ** 2)),
+            "gradient_rmse": np.sqrt(np.mean(miss**2)),
+            "gradient_max_error": miss.max(),
+            "gradient_relative_error": np.linalg.norm(miss) / (np.linalg.norm(gradient) or 1.0),
+        }
+        return replace(envelope, report={name: float(error) for name, error in report.items()})
