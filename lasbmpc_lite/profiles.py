@@ -41,7 +41,7 @@ def load_pair(
 
     `hints` apply to both files; `pv_hints` replace them for the PV file.
     """
-    files = {
+    files: dict[str, Any] = {
         "load": (load_file, hints | {"pv": []}),
         "pv": (pv_file, hints | (pv_hints or {}) | {"load": []}),
     }

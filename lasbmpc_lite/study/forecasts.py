@@ -88,7 +88,7 @@ def periodic(days: Array) -> tuple[Array, Array]:
     """The paper's model on real days: one daily shape, and everything else is white noise."""
     fit = fit_periodic(days)
     covariance = np.tile(fit.covariance, (2, 2)) + fit.noise_kw**2 * np.eye(2 * DAY)
-    return np.tile(fit.mean_kw, 2), np.linalg.cholesky(covariance)
+    return np.tile(fit.mean_kw, 2), linalg.cholesky(covariance, lower=True)
 
 
 def kernels(steps: int) -> dict[str, Array]:
