@@ -10,6 +10,7 @@ import warnings
 import zipfile
 from pathlib import Path
 
+import openpyxl
 import pandas as pd
 
 MAX_BYTES = 1_000_000_000
@@ -69,6 +70,8 @@ def _csv(text: str) -> tuple[pd.DataFrame, str]:
         one_number = sum(bool(re.fullmatch(r"-?[\d.]+(,\d+)?", line)) for line in bare) >= 0.9 * len(bare)
         if one_number and not any("," in line for line in words[-1:] + bare if "." in line or line in words):
             separator = ""
+    if not separator:  # in a single column, this is how a blank cell differs from a blank line
+        text = re.sub('(?m)^""$', "-", text)
     delimiter = separator or "\x1f"
     width = max(line.count(delimiter) for line in lines) + 1
     limit(width * text.count("\n"), MAX_CELLS, "cells")
@@ -94,19 +97,24 @@ def _sheet(data: bytes) -> pd.DataFrame:
         size = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
         if size <= MAX_BYTES:
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # about cell styles
-                book = pd.read_excel(
-                    io.BytesIO(data), None, header=None, dtype=object, na_filter=False, engine="openpyxl"
-                )
-    except ImportError:
-        raise
+                workbook = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+                for sheet in workbook.worksheets:
+                    sheet.reset_dimensions()  # some exports declare the wrong size
+                book = {sheet.title: list(sheet.values) for sheet in workbook.worksheets}
     except Exception as error:  # a damaged workbook raises whatever its zip or XML parser does
         raise ValueError(f"this is not a readable xlsx workbook ({error})") from None
     limit(size, MAX_BYTES, "unpacked bytes")
-    longest = max(map(len, book.values()))
-    names = [name for name, sheet in book.items() if len(sheet) >= min(longest, 24)]
-    if len(names) > 1 and longest:
+    lengths = {name: sum(map(any, rows)) for name, rows in book.items()}
+    longest = max(lengths.values(), default=0)
+    if not longest:
+        return pd.DataFrame()
+    names = [name for name in book if lengths[name] >= min(longest, 24)]
+    if len(names) > 1:
         raise ValueError(f"several sheets hold a table: {names}. Save the one you want as a file of its own")
-    return book[names[0]].map(_text)
+    rows = book[names[0]]
+    width = max(map(len, rows))
+    limit(len(rows) * width, MAX_CELLS, "cells")
+    return pd.DataFrame([[*map(_text, row), *[""] * (width - len(row))] for row in rows], dtype=object)
 
 
 def _text(cell: object) -> str:
@@ -115,4 +123,4 @@ def _text(cell: object) -> str:
     if isinstance(cell, datetime.timedelta):  # a time of day formatted as a duration, such as 24:00
         return "{}:{:02}".format(*divmod(round(cell.total_seconds() / 60), 60))
     # With an exponent, the point cannot be taken for a thousands separator.
-    return f"{cell:.17e}" if isinstance(cell, float) else str(cell)
+    return f"{cell:.17e}" if isinstance(cell, float) else "" if cell is None else str(cell)

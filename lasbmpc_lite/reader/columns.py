@@ -12,6 +12,12 @@ Columns = str | int | Sequence[str | int] | None
 KILO = {"kW": 1.0, "W": 1e-3, "MW": 1e3, "kWh": 1.0, "Wh": 1e-3, "MWh": 1e3}
 SPELLING = {unit.lower(): unit for unit in KILO}
 UNIT = re.compile(r"(?:kwh?|(?<![^\W\d_])(?:(?-i:M)?wh?))(?![^\W\d_]|/(?!\d|interval))", re.I)
+SPELLED_OUT = (  # "kilowatt-hours", "k Wh" and "kW·h" all become kWh
+    (r"kilo[ _-]?watts?|(?<![a-z])k[ _]w", "kW"),
+    (r"mega[ _-]?watts?|(?<![a-z])m[ _]w", "MW"),
+    (r"(?<![a-z])watts?", "W"),
+    (r"w[ _·*.-]?h(ours?|rs?)?(?![a-z])", "Wh"),
+)
 WORDS = {
     "load": re.compile(r"(?<![a-z])(load|last\b|lastgang)|consum|demand|usage|verbrauch|verbruik|consomm"),
     "pv": re.compile(r"(?<![a-z])pv|solar|photovolt|generat|produ[ckz]|yield|erzeug|ertrag|opwek"),
@@ -51,7 +57,7 @@ def choose(table: Table, hints: dict[str, Columns], repairs: list[str]) -> dict[
         unused = [k for k in numeric if k not in used and (units(table, k) or not units(table, used[0]))]
         if unused and len(unsaid) == 2:
             raise ValueError(
-                f"is one of {table.describe(unused)} the {signal}? Pass {signal}= its name or number, or [] for none"
+                f"is one of {table.describe(unused)} the {signal}? Pass {signal}= it, or [] for none"
             )
         repairs.append(f"No column is named as {signal}, so {signal}_kw is 0.")
     return {signal: chosen[signal] for signal in hints if chosen[signal]}
@@ -80,11 +86,15 @@ def _named(table: Table, signal: str, hint: Columns, listing: str) -> list[int]:
 
 
 def units(table: Table, k: int) -> set[str]:
-    """The units that the header states for a column, or else a column of units just right of it."""
-    found = UNIT.findall(table.labels[k])
-    if not found and k + 1 in table.names:
-        beside = [cell for cell in table.rows[k + 1].unique() if not BLANK.match(cell)]
-        found = beside if all(map(UNIT.fullmatch, beside)) else []
+    """The units that the header states for a column, or else the column of units that goes with it."""
+    label = table.labels[k]
+    for spelled, short in SPELLED_OUT:
+        label = re.sub(spelled, short, label, flags=re.I)
+    found = UNIT.findall(label)
+    named = [j for j, name in table.names.items() if name.casefold() in ("unit", "units", "uom", "einheit")]
+    if not found and (j := named[0] if len(named) == 1 else k + 1) in table.names:
+        cells = [cell for cell in table.rows[j].unique() if not BLANK.match(cell)]
+        found = cells if all(map(UNIT.fullmatch, cells)) else []
     return {SPELLING[unit.lower()] for unit in found}
 
 

@@ -11,7 +11,7 @@ MAX_GAP = 2 * 3600
 QUARTER = 900
 
 
-def counters(values: pd.DataFrame, names: dict[int, str], unit_given: bool) -> list[int]:
+def counters(values: pd.DataFrame, step: int, names: dict[int, str], unit_given: bool) -> list[int]:
     """Which of the energy columns in `names` are running totals."""
     sure, never_fall = [], {}
     for k in names:
@@ -20,7 +20,8 @@ def counters(values: pd.DataFrame, names: dict[int, str], unit_given: bool) -> l
         rises, falls = (change > 0).sum(), (change < 0).sum()
         if not falls:
             never_fall[k] = rises
-        if rises >= max(12, 5 * falls) or (rises >= 2 and not falls and readings[0] > 50 * change.max()):
+        climbs = rises >= max(12, 5 * falls) and len(values) * step > DAY / 2  # longer than a morning
+        if climbs or (rises >= 2 and not falls and readings[0] > 50 * change.max()):
             sure.append(k)
     if sure:  # a register that hardly moves is of the same kind as its neighbours
         return sorted({*sure, *never_fall})

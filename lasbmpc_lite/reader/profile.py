@@ -91,7 +91,7 @@ def _read(
 
     energy = {k: table.describe([k]) for k in columns if units[k].endswith("h")}
     if cumulative is None:
-        totals = power.counters(grid.values, energy, unit is not None)
+        totals = power.counters(grid.values, grid.step, energy, unit is not None)
     else:
         totals = list(energy) if cumulative else []
     steps = len(grid.values) - bool(totals)
@@ -129,8 +129,13 @@ def _count_steps(table: Table, step_minutes: int | None, repairs: list[str]) -> 
             f"no column holds dates in a form such as 2024-01-31 (line {lines[0]} starts with "
             f"{table.rows.iat[0, 0]!r}). If the rows are evenly spaced, pass step_minutes="
         )
-    repairs.append(f"The file has no times: took its first row as {UNDATED_START:%Y-%m-%d %H:%M}.")
-    if (skips := np.diff(lines) > 1).any():
-        repairs.append(f"Skipped lines without a reading, the first after line {lines[skips.argmax()]}.")
+    repairs.append(f"The file has no times: took line {lines[0]} as {UNDATED_START:%Y-%m-%d %H:%M}.")
+    if (skips := np.diff(lines) > 1).any() and not skips.all():
+        after = lines[skips.argmax()]
+        if lines[-1] - lines[0] > len(lines):
+            raise ValueError(
+                f"are the empty lines after line {after} readings? Write 0 or NaN in them, or delete them"
+            )
+        repairs.append(f"Line {after + 1} holds no reading: it was not counted as a step.")
     wall = int(UNDATED_START.timestamp()) + 60 * step_minutes * np.arange(len(lines))
     return Stamps(wall, np.zeros_like(wall), mark_ends=False)

@@ -34,10 +34,9 @@ def read_stamps(table: Table, dayfirst: bool | None) -> Stamps:
 
     def pick(columns: list[int]) -> int:
         head = table.rows.head(100)
-        return min(columns, key=lambda k: (bool(END.search(table.labels[k])), head[k].nunique() == 1))
+        return min(columns, key=lambda k: (_says_end(table.labels[k]), head[k].nunique() == 1))
 
     used = [pick(table.dates), *([pick(table.times)] if table.times else [])]
-    label = " ".join(table.labels[k] for k in used)
     texts = table.rows[used[0]].tolist()
     cuts = [match.end() if (match := DATE.match(text)) else 0 for text in texts]
     day_codes, days = pd.factorize(np.array([t[:cut] for t, cut in zip(texts, cuts, strict=True)], object))
@@ -51,6 +50,9 @@ def read_stamps(table: Table, dayfirst: bool | None) -> Stamps:
             f"line {table.rows.index[0]}: the dates have no time of day that changes. One row per day, "
             "or hours given as plain numbers, is not read: give each interval a row and a time such as 13:15"
         )
+    else:
+        used = used[:1]
+    label = " ".join(table.labels[k] for k in used)
 
     def refuse(bad: np.ndarray, cause: str) -> None:
         if bad.any():
@@ -73,9 +75,19 @@ def read_stamps(table: Table, dayfirst: bool | None) -> Stamps:
         offset[:] = 0
     if stated := not np.isnan(offset).all():
         refuse(np.isnan(offset), "has no UTC offset, although other lines do")
+    midnight = np.flatnonzero(seconds == 0)
+    closes = (
+        (midnight > 0) & (day_codes[midnight] == day_codes[midnight - 1]) & (seconds[midnight - 1] >= 82800)
+    )
+    if closes.all():  # 00:00 written for 24:00, under the date that it closes
+        seconds[midnight] = DAY
     wall = (read[dayfirst] + seconds).astype(np.int64)
-    mark_ends = bool(END.search(table.labels[used[-1]]) or (seconds.max() == DAY and seconds.min() > 0))
+    mark_ends = _says_end(table.labels[used[-1]]) or bool(seconds.max() == DAY and seconds.min() > 0)
     return Stamps(wall, offset.astype(np.int64) if stated else None, mark_ends)
+
+
+def _says_end(label: str) -> bool:
+    return bool(END.search(label)) and not re.search("start|begin|from|von", label, re.I)
 
 
 def _day(text: str, dayfirst: bool) -> float:

@@ -8,7 +8,8 @@ import pandas as pd
 from lasbmpc_lite.reader.cells import SAMPLE
 
 NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*(e[-+]?\d+)?$", re.I)
-BLANK = re.compile(r"(|[-–—?]+|nan|n/?a|n\.a\.|null|none|#.+)$", re.I)
+BLANK = re.compile(r"(|[-–—?]+|nan|n/?a|n\.a\.|null|none|#[a-z/0]+[!?]|#n/?[av])$", re.I)
+READING = re.compile(f"{NUMBER.pattern}|{BLANK.pattern}", re.I)
 TIME = re.compile(r"\d\d?(?::\d\d| ?[ap]\.?m\b)", re.I)
 DATE = re.compile(
     r"([a-z]+\.?,? )?(\d{1,4}[-./] ?\d\d?[-./] ?\d{1,4}|\d\d?\.?[- /]?[a-z]{3,9}\.?[- /]?\d\d+"
@@ -44,11 +45,11 @@ def find_table(cells: pd.DataFrame, repairs: list[str]) -> Table:
                 f"line {line} has a column for each time of day. This wide layout, one row per day, "
                 "is not read: save one row per interval"
             )
-    keys = dates[:1] or _columns_like(cells, NUMBER)[:1]
+    keys = dates or [k for k in _columns_like(cells, READING) if any(map(NUMBER.match, cells[k]))]
     if not keys:
         raise ValueError("no rows of readings were found: no column holds dates or numbers")
-    patterns = [DATE] if dates else [NUMBER, BLANK]
-    body = pd.Series([any(p.match(cell) for p in patterns) for cell in cells[keys[0]].tolist()], cells.index)
+    pattern = DATE if dates else READING
+    body = pd.Series([bool(pattern.match(cell)) for cell in cells[keys[0]].tolist()], cells.index)
     start = _first_reading(cells, body, keys[0], bool(dates))
     above = cells.loc[: start - 1]
     header = _header(above, dates + times)
@@ -64,7 +65,9 @@ def find_table(cells: pd.DataFrame, repairs: list[str]) -> Table:
             )
     rows = cells.loc[start:][body.loc[start:]]
     skipped = list(others.index)
-    if not dates and any(map(TOTAL.match, rows.iloc[-1])):
+    if not dates:
+        _check_first_reading(above[keys[0]], rows[keys[0]])
+    if not dates and _ends_in_total(rows, keys[0]):
         rows, skipped = rows.iloc[:-1], [last, *skipped]
     if skipped:
         repairs.append(f"Skipped {len(skipped)} row(s) of totals or text, the first on line {skipped[0]}.")
@@ -115,6 +118,26 @@ def _first_reading(cells: pd.DataFrame, body: pd.Series, key: int, dated: bool) 
                 position -= 1
             return int(cells.index[position])
     raise ValueError("no rows of readings were found: no plain number stands beside a date")
+
+
+def _check_first_reading(above: pd.Series, readings: pd.Series) -> None:
+    """Without dates, only its text tells a first reading from the header, and a mistake shifts every time."""
+    if len(above) and above.index[-1] == readings.index[0] - 1:
+        if re.search(r"\d[.,．]\d|^-?inf(inity)?$|^\W*\d+\W*$", above.iloc[-1], re.I):
+            raise ValueError(f"line {above.index[-1]}: {above.iloc[-1]!r} is not a number, nor a column name")
+        if readings.iloc[0] == "-" and any(map(NUMBER.match, readings.iloc[1:2])):
+            raise ValueError(
+                f"is the blank on line {readings.index[0]} a reading? Write NaN if so, or delete it"
+            )
+
+
+def _ends_in_total(rows: pd.DataFrame, key: int) -> bool:
+    """Without dates, a totals row shows by its label or by being the sum of the rest."""
+    values = pd.to_numeric(rows[key].str.replace(",", "."), errors="coerce")
+    total, rest = values.iloc[-1], values.iloc[:-1]
+    return any(map(TOTAL.match, rows.iloc[-1])) or (
+        (rest > 0).sum() > 5 and abs(total - rest.sum()) < 1e-3 * total
+    )
 
 
 def _header(above: pd.DataFrame, clock: list[int]) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from lasbmpc_lite.reader.table import BLANK, Table
 
 FORMS = {
     mark: re.compile(
-        rf"[-+]?(?=[{mark}]?\d)(\d*|[1-9]\d?\d?([{group} '’]\d\d\d)+)([{mark}]\d*)?([eE][-+]?\d\d?)?"
+        rf"[-+]?(?=[{mark}]?\d)(\d*|[1-9]\d?\d?([{group} '’]\d\d\d)+(?![eE]))([{mark}]\d*)?([eE][-+]?\d\d?)?"
     )
     for mark, group in (".,", ",.")
 }
