@@ -320,3 +320,7 @@ def test_a_stray_cell_far_out_in_a_sheet_is_refused(tmp_path):
     book.save(tmp_path / "site.xlsx")
     with pytest.raises(ValueError, match="cells are past the size limit"):
         read_profile(tmp_path / "site.xlsx")
+
+
+def test_the_offset_of_the_index_is_reported(read):
+    assert "UTC-07:00" in repairs(read(SAME["offset"]))

@@ -77,7 +77,9 @@ def _read(
     hints = {s: h if h is None or isinstance(h, list | tuple) else [h] for s, h in hints.items()}
     cells, separator = read_cells(file, [n for h in hints.values() for n in h or [] if isinstance(n, str)])
     table = find_table(cells, repairs)
-    stamps = read_stamps(table, dayfirst) if table.dates else _count_steps(table, step_minutes, repairs)
+    stamps = (
+        read_stamps(table, dayfirst, repairs) if table.dates else _count_steps(table, step_minutes, repairs)
+    )
     clock.refuse_long_layout(stamps, table.rows)
     chosen = choose(table, hints, repairs)
     columns = [k for group in chosen.values() for k in group]

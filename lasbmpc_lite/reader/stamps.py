@@ -29,7 +29,7 @@ class Stamps:
     mark_ends: bool
 
 
-def read_stamps(table: Table, dayfirst: bool | None) -> Stamps:
+def read_stamps(table: Table, dayfirst: bool | None, repairs: list[str]) -> Stamps:
     """Of several date or time columns, such as from and until, use the one that starts the interval."""
 
     def pick(columns: list[int]) -> int:
@@ -71,7 +71,10 @@ def read_stamps(table: Table, dayfirst: bool | None) -> Stamps:
     swapped = np.isnan(read[dayfirst]) & ~np.isnan(read[not dayfirst])
     refuse(swapped, f"is not a date with dayfirst={dayfirst}")
     refuse(np.isnan(read[dayfirst]), "is not a date")
-    if np.isnan(offset).all() and re.search("utc|gmt", label, re.I):
+    if not np.isnan(offset).all():
+        zone = datetime.timezone(datetime.timedelta(seconds=np.nanmin(offset)))
+        repairs.append(f"The profile's times are in {zone}, as in the file.")
+    elif re.search("utc|gmt", label, re.I):
         offset[:] = 0
     if stated := not np.isnan(offset).all():
         refuse(np.isnan(offset), "has no UTC offset, although other lines do")
