@@ -72,7 +72,7 @@ def read_stamps(table: Table, dayfirst: bool | None, repairs: list[str]) -> Stam
     refuse(swapped, f"is not a date with dayfirst={dayfirst}")
     refuse(np.isnan(read[dayfirst]), "is not a date")
     if not np.isnan(offset).all():
-        zone = datetime.timezone(datetime.timedelta(seconds=np.nanmin(offset)))
+        zone = datetime.timezone(datetime.timedelta(seconds=int(np.nanmin(offset))))
         repairs.append(f"The profile's times are in {zone}, as in the file.")
     elif re.search("utc|gmt", label, re.I):
         offset[:] = 0
