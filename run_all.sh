@@ -16,7 +16,7 @@ Usage: ./run_all.sh [NOTEBOOK...] [--quick] [-p NAME VALUE]...
   ./run_all.sh lab              open the notebooks in JupyterLab
   ./run_all.sh test             ruff, mypy, pytest and the quick notebooks
   ./run_all.sh grade NOTEBOOK   mark an assignment
-  ./run_all.sh course --help    tools for instructors
+  ./run_all.sh course --help    release the assignments, mark a folder of submissions
 
 The first call installs the versions in requirements.lock into .venv, or into the active conda
 environment if it comes from environment.yml. It needs Python 3.11 to 3.13; set PYTHON to choose one.
