@@ -16,12 +16,13 @@ from lasbmpc_lite.study import course
 #: Plausible mistakes: the task, a piece of its solution, what a student might write, and part of the hint.
 MISTAKES = {
     "a1_prox": [
-        ("a1-abs", "np.abs(w) - 1 / rho", "np.abs(w) - rho", "How far can z move?"),
+        ("a1-abs", "np.abs(w) - 1 / rho", "np.abs(w) - rho", "how far can z move?"),
         ("a1-envelope", "rho * (w - z)", "rho * (z - w)", "mind rho and the sign"),
     ],
     "a2_admm": [
         ("a2-step", "x + old.lam_y / rho", "x + old.lam_y", "At rho = 3.0, step 2"),
         ("a2-dynamics", "(y_target - h)", "(y_target + h)", "not the nearest"),
+        ("a2-balance", "primal, dual):", "dual, primal):", "should disagreement cost more"),
     ],
     "a3_scenarios": [
         ("a3-posterior", "sigma**2", "sigma", "not a variance"),
@@ -29,6 +30,7 @@ MISTAKES = {
     ],
     "a4_icnn": [
         ("a4-network", "softplus(self.raw2)", "self.raw2", "not convex"),
+        ("a4-network", "softplus(self.affine1(w))", "self.affine1(w)", "all of layer 1"),
         ("a4-loss", "value - cost", "cost - value", "not penalised"),
     ],
     "a5_closed_loop": [
@@ -125,6 +127,19 @@ def test_the_text_renders_and_states_the_right_points(name):
 def test_expect_refuses(yours):
     with pytest.raises(AssertionError):
         course.expect(yours, [1, 2], "hint")
+
+
+@pytest.mark.parametrize(
+    ("yours", "truth", "w", "message"),
+    [
+        (3, -2e-12, None, "Expected 0, got 3."),
+        ([[1, 5]], [[1, 2]], None, "Expected 2 at entry [0, 1], got 5."),
+        ([1, 5, 6], [1, 2, 3], [0.25, 0.5, 0.75], "Expected 2 at w = 0.5, got 5."),
+    ],
+)
+def test_expect_names_the_first_wrong_entry(yours, truth, w, message):
+    with pytest.raises(AssertionError, match=re.escape(f"hint ({message})")):
+        course.expect(yours, truth, "hint", w=w)
 
 
 def cell(name, source, points=None, solution=False, make=new_code_cell):

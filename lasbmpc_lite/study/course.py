@@ -27,13 +27,19 @@ RELEASE_STEPS = (
 COLUMNS = ["student", "assignment", "points", "out_of", "by_hand_out_of", "failed", "notes", "file"]
 
 
-def expect(yours: Any, truth: ArrayLike, hint: str, tol: float = 1e-4) -> None:
-    """An assignment's self-check: fail with `hint` unless each entry is within tol * max(1, |truth|)."""
+def expect(yours: Any, truth: ArrayLike, hint: str, tol: float = 1e-4, w: ArrayLike | None = None) -> None:
+    """An assignment's self-check: fail with `hint` unless each entry is within tol * max(1, |truth|).
+
+    The message names the first wrong entry, by its input if `w` holds one for each.
+    """
     assert yours is not None, "Your function returned None. Is a return missing?"
     got, wanted = np.asarray(yours, dtype=float), np.asarray(truth, dtype=float)
     assert got.shape == wanted.shape, f"{hint} (Expected shape {wanted.shape}, got {got.shape}.)"
-    wrong = ~(np.abs(got - wanted) <= tol * np.maximum(1, np.abs(wanted)))
-    assert not wrong.any(), f"{hint} (Expected {wanted[wrong][0]:.6g}, got {got[wrong][0]:.6g}.)"
+    for index in np.argwhere(~(np.abs(got - wanted) <= tol * np.maximum(1, np.abs(wanted)))):
+        at = tuple(index)
+        place = f"entry {index.tolist()}" if w is None else f"w = {np.asarray(w)[at]:.6g}"
+        right = round(wanted[at], 9) + 0.0  # a numerical truth of -2e-12 reads as 0
+        raise AssertionError(f"{hint} (Expected {right:.6g}{f' at {place}' * bool(at)}, got {got[at]:.6g}.)")
 
 
 @dataclass(frozen=True)
