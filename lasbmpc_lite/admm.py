@@ -9,6 +9,8 @@ from .solution import Request, Solution
 
 #: Iterations after which a plan that still breaks a constraint is worth a feasibility test.
 SUSPICIOUS = 300
+#: The gap is of higher order than the relative residuals, which may therefore be this many times `tol`.
+RESIDUALS = 5
 
 
 class Splitting(Protocol):
@@ -28,7 +30,7 @@ class Splitting(Protocol):
 
 
 def run(splitting: Splitting, request: Request, learned: bool) -> Solution:
-    """Iterate until both relative residuals are within `tol` and the repaired plan passes.
+    """Iterate until both relative residuals are within 5 `tol` and the repaired plan passes.
 
     It passes if it breaks no constraint by more than `tol` and, with an exact prox, if its cost is within
     `tol` of the problem's lower bound, or of the splitting's estimate where there is no bound. If it does not, the
@@ -36,7 +38,7 @@ def run(splitting: Splitting, request: Request, learned: bool) -> Solution:
     """
     problem, tol = splitting.problem, request.tol
     history: dict[str, list[float]] = {"primal": [], "dual": []}
-    eps, feasible, bound = tol, problem.check_feasible(), None
+    eps, feasible, bound = RESIDUALS * tol, problem.check_feasible(), None
     best: tuple[tuple[float, float], float, Array] | None = None
     while True:
         primal, dual = splitting.advance()

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from . import checks
 from .checks import Array
 from .problem import ScenarioProblem
+from .progress import bar
 from .solution import Solution
 from .solver import solve
 
@@ -47,11 +47,11 @@ def simulate(
 ) -> tuple[Array, Array]:
     """Alternate `u = controller(t, state)` and `state = plant(t, state, u)`.
 
-    Returns the steps + 1 states and the inputs. The bar appears once the loop has run for two seconds.
+    Returns the steps + 1 states and the inputs.
     """
     states, inputs = [np.array(state, dtype=float)], []
     clock = range(checks.count("steps", steps))
-    for t in tqdm(clock, desc="closed loop", leave=False, delay=2) if progress else clock:
+    for t in bar(clock, "closed loop") if progress else clock:
         u = controller(t, state)
         state = plant(t, state, u)
         inputs.append(np.array(u, dtype=float))

@@ -32,24 +32,28 @@ class ConsensusADMM:
         self.project = problem.projection() or qp_projection(problem)
         N, n = problem.N, problem.n
         shape = N + 1, problem.S, n + problem.m
-        self.lam, self.lam_v = np.zeros(shape), np.zeros((N + 1, problem.S, problem.m))
+        self.lam, self.lam_v = np.zeros(shape), np.zeros(shape)
         old = warm_start and warm_start._state
         steps = 1 if getattr(old, "problem", None) is problem else N  # the same problem is not shifted
         if isinstance(old, ConsensusADMM):
             self.lam, self.lam_v = shifted(old.lam, steps), shifted(old.lam_v, steps)
             self.rho = rho or old.rho
+            problem.match_scenarios(self.lam, old.problem, steps)
         inputs = warm_inputs(warm_start, steps)
-        self.z = self.copy = problem.rollout(self.lam_v[:N] * 0 if inputs is None else inputs)
+        self.z = self.copy = problem.rollout(
+            np.zeros((N, problem.S, problem.m)) if inputs is None else inputs
+        )
         self.w = self.copy - self.lam / self.rho
-        self.iterations, self._priced, self._next_balance = 0, 0.0, 25
+        self.iterations, self._next_balance = 0, 25
+        self._is_input = np.tile(np.arange(shape[2]) >= n, (N + 1) * problem.S)
 
     def advance(self) -> tuple[float, float]:
         """One iteration. Returns the relative primal and dual residuals."""
-        problem, state = self.problem, (self.copy, self.lam, self.lam_v)
+        problem, state = self.problem, (self.copy, self.lam, self.lam_v, self._is_input, self.rho)
         self.z = problem.prox(self.w, self.rho, self.groups)
-        projected = self.project(consensus.projection_input(self.z, *state, self.rho))
-        self.w, primal, dual, self._priced = consensus.update(
-            self.z, projected, *state, problem.weights, problem.shared_steps, self.rho
+        projected = self.project(consensus.projection_input(self.z, *state))
+        self.w, primal, dual = consensus.update(
+            self.z, projected, *state, problem.weights, problem.shared_steps
         )
         self.iterations += 1
         if self.adaptive and self.iterations >= self._next_balance:
@@ -64,7 +68,8 @@ class ConsensusADMM:
 
     def distance(self, cost: float) -> float:
         """How far `cost` is from the Lagrangian, which estimates the optimum to second order."""
-        return abs(cost - self.problem.expected_cost(self.z) - self._priced)
+        priced = (self.lam * (self.z - self.copy)).sum(axis=(0, 2)) @ self.problem.weights
+        return abs(cost - self.problem.expected_cost(self.z) - priced)
 
 
 def qp_projection(problem: ScenarioProblem) -> Callable[[Array], Array]:
@@ -90,7 +95,7 @@ def qp_projection(problem: ScenarioProblem) -> Callable[[Array], Array]:
     solver.setup(
         sp.identity(form.size, format="csc"),
         np.zeros(form.size),
-        sp.csc_matrix(matrix),
+        matrix,
         low,
         high,
         **settings,

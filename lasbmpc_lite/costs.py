@@ -52,6 +52,20 @@ class Cost(ABC):
     def prox(self, x: Array, u: Array, rho: float) -> tuple[Array, Array]:
         """For each point, the minimiser of c + rho/2 * (squared distance to the point)."""
 
+    def value_rows(self, z: Array, n: int) -> Array:
+        """`value` on rows (x, u), which is how the solvers call it."""
+        values = np.asarray(self.value(z[:, :n], z[:, n:]), dtype=float)
+        if values.shape != (len(z),):
+            raise ValueError(f"value() of {self!r} must give one number per point, not shape {values.shape}")
+        return values
+
+    def prox_rows(self, w: Array, n: int, rho: float) -> Array:
+        """`prox` on rows (x, u)."""
+        z = np.hstack(self.prox(w[:, :n].copy(), w[:, n:].copy(), rho), dtype=float)
+        if z.shape != w.shape:
+            raise ValueError(f"prox() of {self!r} must return (x, u) in the shapes that it was given")
+        return z
+
     def terms(self, n: int, m: int) -> Terms | None:
         """Optional: the cost's structure, which opens it to every baseline and to the fastest routes."""
         return None
@@ -85,14 +99,12 @@ class _QuadraticL1(Cost):
     def terms(self, n: int, m: int) -> Terms:
         return self._parts(n, m)[0]
 
+    def value_rows(self, z: Array, n: int) -> Array:
+        (H, g, constant, kinks), l1 = self._parts(n, z.shape[1] - n)
+        return np.einsum("pi,pi->p", z @ H, z) / 2 + z @ g + constant + (np.abs(z) @ l1 if kinks else 0)
+
     def value(self, x: Array, u: Array) -> Array:
-        n = x.shape[1]
-        (H, g, constant, kinks), l1 = self._parts(n, u.shape[1])
-        total = np.full(len(x), constant)
-        for part, span in ((x, slice(n)), (u, slice(n, None))):  # H never couples x with u
-            total += np.einsum("pi,pi->p", part @ H[span, span], part) / 2 + part @ g[span]
-            total += np.abs(part) @ l1[span] if kinks else 0
-        return total
+        return self.value_rows(np.hstack([x, u]), x.shape[1])
 
     def prox(self, x: Array, u: Array, rho: float) -> tuple[Array, Array]:
         n, w = x.shape[1], np.hstack([x, u], dtype=float)

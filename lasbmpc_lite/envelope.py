@@ -18,7 +18,7 @@ from .problem import Group, ScenarioProblem
 from .storage import PathLike, atomic
 
 FORMAT_VERSION = 1
-ARRAYS = ("columns", "centre", "scale", "layers", "output", "probes", "probe_values")
+ARRAYS = ("centre", "scaling", "tilt", "layers", "output", "probes", "probe_values")
 HOW_TO_TRAIN = (
     "Train one with envelope = la.learn_envelope(sample_problems, rho=...) and pass envelope=envelope"
 )
@@ -26,7 +26,7 @@ HOW_TO_TRAIN = (
 
 @dataclass(frozen=True, eq=False)
 class Envelope(Cost):
-    """M(w) = net((w[columns] - centre) / scale), an input-convex network with softplus activations.
+    """M(w) = net((w - centre) @ scaling) + (w - centre) @ tilt, with an input-convex softplus network.
 
     Each of `layers` (depth, width, width + inputs + 1), and then `output`, multiplies [hidden; input; 1].
     The cost it was trained for is recognised by its values at `probes`, which works for any cost.
@@ -37,9 +37,9 @@ class Envelope(Cost):
     n: int
     cost_name: str
     report: dict[str, float]  #: errors on held-out samples, and the training time
-    columns: Any = field(repr=False)
     centre: Array = field(repr=False)
-    scale: Array = field(repr=False)
+    scaling: Array = field(repr=False)
+    tilt: Array = field(repr=False)
     layers: Any = field(repr=False)
     output: Any = field(repr=False)
     probes: Array = field(repr=False)
@@ -52,32 +52,38 @@ class Envelope(Cost):
         return w
 
     def value(self, x: Array, u: Array) -> Array:
-        inputs = np.column_stack(
-            [(self._points(x, u)[:, self.columns] - self.centre) / self.scale, np.ones(len(x))]
-        )
+        offset = self._points(x, u) - self.centre
+        inputs = np.column_stack([offset @ self.scaling, np.ones(len(x))])
         hidden = np.zeros((len(x), self.layers.shape[1]))
         for layer in self.layers:
             hidden = np.logaddexp(0, np.hstack([hidden, inputs]) @ layer.T)
-        return np.hstack([hidden, inputs]) @ self.output
+        return np.hstack([hidden, inputs]) @ self.output + offset @ self.tilt
 
     def gradient(self, x: Array, u: Array) -> Array:
         """The envelope's gradient at each point: (points, n + m)."""
-        return icnn.gradient(
-            self._points(x, u), self.columns, self.centre, self.scale, self.layers, self.output
-        )
+        return icnn.gradient_step(self._points(x, u), 0.0, 1.0, *self._packed)
 
-    def prox(self, x: Array, u: Array, rho: float) -> tuple[Array, Array]:
+    @functools.cached_property
+    def _packed(self) -> tuple[Any, ...]:
+        return icnn.pack(self.centre, self.scaling, self.tilt, self.layers, self.output)
+
+    def prox_rows(self, w: Array, n: int, rho: float) -> Array:
         if rho != self.rho:
             raise ValueError(f"this envelope was trained for rho = {self.rho:g}, not {rho:g}. {HOW_TO_TRAIN}")
-        step = self.gradient(x, u) / rho
-        return x - step[:, : self.n], u - step[:, self.n :]
+        return icnn.gradient_step(np.ascontiguousarray(w), 1.0, -1 / rho, *self._packed)
+
+    def prox(self, x: Array, u: Array, rho: float) -> tuple[Array, Array]:
+        z = self.prox_rows(self._points(x, u), self.n, rho)
+        return z[:, : self.n], z[:, self.n :]
 
     def fits(self, cost: Cost, n: int, m: int) -> bool:
         """Is `cost` the one that this envelope was trained for?"""
         if (n, n + m) != (self.n, self.probes.shape[1]):
             return False
         values = cost.value(self.probes[:, :n], self.probes[:, n:])
-        return bool(np.allclose(values, self.probe_values, rtol=1e-10, atol=1e-10))
+        return np.array_equal(values, self.probe_values) or np.allclose(
+            values, self.probe_values, 1e-10, 1e-10
+        )
 
     def save(self, path: PathLike) -> None:
         """Write an NPZ file without pickle, atomically."""
@@ -101,15 +107,13 @@ class Envelope(Cost):
 
     def __post_init__(self) -> None:
         checks.number("rho", self.rho, positive=True)
-        for name, kind in zip(ARRAYS[:5], (np.int64, float, float, np.float32, np.float32), strict=True):
+        for name, kind in zip(ARRAYS[:5], (float, float, float, np.float32, np.float32), strict=True):
             object.__setattr__(self, name, checks.array(name, getattr(self, name)).astype(kind))
         # The kernel trusts these shapes, so a damaged file must stop here.
-        (_, width, size), inputs = self.layers.shape, self.columns.shape
-        shapes = self.centre.shape, self.scale.shape, self.output.shape, (size - width - 1,), self.probes.ndim
-        if shapes != (inputs, inputs, (size,), inputs, 2) or self.scale.min() <= 0:
+        (_, width, size), (columns, inputs) = self.layers.shape, self.scaling.shape
+        shapes = self.centre.shape, self.tilt.shape, self.probes.shape[1:], self.output.shape
+        if shapes != ((columns,),) * 3 + ((size,),) or size != width + inputs + 1:
             raise ValueError("the envelope's arrays do not fit together")
-        if self.columns.min() < 0 or self.columns.max() >= self.probes.shape[1]:
-            raise ValueError("the envelope's columns are out of range")
 
 
 _shipped = functools.cache(Envelope.load)

@@ -44,10 +44,9 @@ def _shortfall(problem: ScenarioProblem, S: int, N: int) -> float:
     part.constraints = Constraints(rows, lower, upper)
     form = SparseForm(part, shared=min(problem.shared_steps, N))
 
-    is_state = form.variables(form.offset + (np.arange(rows.shape[1]) < problem.n)).round()
     unit = sp.eye_array(form.size, format="csr")
     matrix = sp.vstack([form.E, form.G, unit, -unit, sp.csr_array((1, form.size))], format="csr")
-    widens = np.r_[np.zeros(len(form.e)), np.ones(len(form.h)), is_state, is_state, 1]
+    widens = np.r_[np.zeros(len(form.e)), np.ones(len(form.h)), form.is_state, form.is_state, 1]
     limit = np.r_[form.e, form.h, form.upper, -form.lower, 0]
     finite = np.isfinite(limit)
     matrix = sp.csc_matrix(sp.hstack([matrix, -widens[:, None]], format="csr")[finite])

@@ -155,10 +155,7 @@ class ScenarioProblem:
         """Objective (2a) of a stage array."""
         total = np.zeros(self.S)
         for stages, cost, width in self.groups:
-            points = z[stages].reshape(-1, z.shape[2])
-            values = np.asarray(cost.value(points[:, : self.n], points[:, self.n : width]))
-            if values.shape != (len(points),):
-                raise ValueError(f"value() of {cost!r} must give one number per point, not {values.shape}")
+            values = cost.value_rows(z[stages, :, :width].reshape(-1, width), self.n)
             total += values.reshape(-1, self.S).sum(axis=0)
         return float(total[self.weights > 0] @ self.weights[self.weights > 0])
 
@@ -174,13 +171,12 @@ class ScenarioProblem:
 
     def prox(self, w: Array, rho: float, groups: Sequence[Group] | None = None) -> Array:
         """(5a) and (5b) on a stage array. `groups` may put other operators in place of the costs."""
-        z, n = w.copy(), self.n
+        z = w.copy()
         for stages, cost, width in self.groups if groups is None else groups:
-            points = w[stages].reshape(-1, w.shape[2])
-            x, u = cost.prox(points[:, :n], points[:, n:width], rho)
-            shape = len(points) // self.S, self.S
-            z[stages, :, :n] = np.reshape(x, (*shape, n))
-            z[stages, :, n:width] = np.reshape(u, (*shape, width - n))
+            points = w[stages, :, :width]
+            z[stages, :, :width] = cost.prox_rows(points.reshape(-1, width), self.n, rho).reshape(
+                points.shape
+            )
         return z
 
     def repair(self, u: Array) -> Array:
@@ -216,6 +212,9 @@ class ScenarioProblem:
     def projection(self) -> Callable[[Array], Array] | None:
         """A fast exact projection of a stage array onto the sets C_s."""
         return None
+
+    def match_scenarios(self, lam: Array, old: "ScenarioProblem", steps: int) -> None:
+        """Reorder in place the multipliers of the `old` problem, shifted by `steps`, to suit these scenarios."""
 
     def lower_bound(self, w: Array, rho: float, tol: float) -> float | None:
         """A proven bound on the optimum, from the prox input w of an ADMM iterate."""

@@ -15,12 +15,11 @@ from .kernels import anderson, riccati
 from .problem import Group, ScenarioProblem
 from .solution import Solution, shifted
 
-import os
-
-RELAXATION, MEMORY = float(os.environ.get("AL", 1.6)), int(os.environ.get("MEM", 6))
+RELAXATION, MEMORY = 1.6, 6
 #: A row's penalty changes by at most STRIDE at a time, and stays within RANGE of its natural value.
-STRIDE, RANGE = float(os.environ.get("ST", 10)), float(os.environ.get("RA", 100))
-FIRST = int(os.environ.get("FI", 10))
+STRIDE, RANGE = 10.0, 100.0
+#: Iterations before the penalties are first rebalanced.
+FIRST = 10
 
 
 def separable_terms(problem: ScenarioProblem, group: Group) -> tuple[Terms, Array] | None:

@@ -37,7 +37,7 @@ def solve(
     """Solve a scenario MPC problem.
 
     method: "auto" (the fastest route to `tol`), "exact" or "learned" (ADMM with that prox), or one of the
-        baselines "ipopt", "madnlp", "ecos" and "clarabel".
+        baselines "ipopt", "madnlp", "ecos", "clarabel" and "osqp".
     tol: the wanted gap, relative to max(1, |cost|).
     warm_start: the solution of the step before. It is shifted by one step, and ignored if it does not fit.
     envelope: a learned envelope for the stage cost, or a list with one for each stage cost. "auto" uses it

@@ -57,7 +57,7 @@ class SparseForm:
         owner = np.where(self._merged[:, None], index[:, :1], index)
         free = ~np.broadcast_to(fixed[:, None], idle.shape)
         self._owners, column = np.unique(owner[free], return_inverse=True)
-        self.size = len(self._owners)
+        self.size, self.is_state = len(self._owners), self._owners % (n + m) < n
         self.spread = sp.csr_array((np.ones(len(column)), (index[free], column)), (idle.size, self.size))
 
         here, _ = self.select(step)
@@ -75,6 +75,7 @@ class SparseForm:
         self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         np.maximum.at(self.lower, column, (lower[:, None, : n + m] - self.offset)[free])
         np.minimum.at(self.upper, column, (upper[:, None, : n + m] - self.offset)[free])
+        self.bounded = np.isfinite(self.lower) | np.isfinite(self.upper)
         beyond = np.maximum(lower[:, None, : n + m] - self.offset, self.offset - upper[:, None, : n + m])
         #: By how much the states that no input can move miss their bounds.
         self.fixed_violation = float(beyond[~free].max(initial=0))
@@ -100,10 +101,9 @@ class SparseForm:
 
     def all_rows(self) -> tuple[Any, Array, Array]:
         """Every constraint as low <= matrix @ v <= high."""
-        bounded = np.isfinite(self.lower) | np.isfinite(self.upper)
-        matrix = sp.vstack([self.E, self.G, sp.eye_array(self.size, format="csr")[bounded]], format="csc")
-        low = np.concatenate([self.e, np.full(len(self.h), -np.inf), self.lower[bounded]])
-        return matrix, low, np.concatenate([self.e, self.h, self.upper[bounded]])
+        matrix = sp.vstack([self.E, self.G, sp.eye_array(self.size, format="csr")[self.bounded]])
+        low = np.concatenate([self.e, np.full(len(self.h), -np.inf), self.lower[self.bounded]])
+        return sp.csc_matrix(matrix), low, np.concatenate([self.e, self.h, self.upper[self.bounded]])
 
     def objective(self) -> Objective:
         """(2a) in the variables v. A kink in shared inputs alone appears once, not once per scenario."""
@@ -137,3 +137,9 @@ class SparseForm:
         curvature = self.spread.T @ sp.csr_array(entries, (self.offset.size,) * 2) @ self.spread
         slope = self.spread.T @ (probability * (pull + g[:, None])).ravel()
         return Objective(curvature, slope, float(constant_sum), kinks, others)
+
+
+def fingerprint(*matrices: Any) -> tuple[Any, ...]:
+    """A key that is equal for equal sparse matrices, so that a solver built for them can be used again."""
+    columns = (sp.csc_matrix(matrix).sorted_indices() for matrix in matrices)
+    return tuple((c.shape, c.data.tobytes(), c.indices.tobytes(), c.indptr.tobytes()) for c in columns)

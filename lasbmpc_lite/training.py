@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
+from scipy.spatial import KDTree
 
 from . import checks, icnn
 from .checks import Array
@@ -14,12 +14,15 @@ from .costs import Cost
 from .envelope import Envelope
 from .icnn import torch
 from .problem import ScenarioProblem
+from .progress import bar
 from .solver import SPLITTINGS
 
 #: The weights of the gradient term and of the penalty in (7). The paper gives neither.
-ALPHA, BETA = 5.0, 1.0
+ALPHA, BETA = 1000.0, 1.0
 #: The refinement weighs the gradient far more, because the gradient is all that ADMM uses.
-REFINE_ALPHA = 500.0
+REFINE_ALPHA = 30_000.0
+#: A direction counts as flat if the slope varies by less than this share of its greatest variation.
+FLAT = 1e-3
 
 
 def learn_envelope(
@@ -81,21 +84,26 @@ def _group(problem: ScenarioProblem, step: int) -> Any:
 def iterates(
     problems: Sequence[ScenarioProblem], rho: float, count: int, rng: np.random.Generator, step: int = 0
 ) -> Array:
-    """`count` prox inputs (rows) from the first 30 iterations of exact ADMM on each problem.
+    """`count` prox inputs (rows) from exact ADMM on each problem, from its start to near convergence.
 
     Problems with a fast projection run iteration (5), others the Riccati splitting. For one rho the two have
-    the same fixed point, so an envelope serves both.
+    the same fixed point, so an envelope serves both. Iterates crowd into a few clusters, so a point is more
+    likely to be drawn the farther it is from its neighbours.
     """
-    seen = []
-    for problem in tqdm(problems, desc="sampling", leave=False, delay=1):
+    seen, kept = [], set(np.geomspace(10, 300, 15).round())
+    for problem in bar(problems, "sampling"):
         problem.check_feasible()
         iteration = SPLITTINGS["paper" if problem.projection() else "riccati"](problem, rho)
-        for _ in range(30):
-            points = iteration.w[_group(problem, step).stages].reshape(-1, problem.n + problem.m)
-            seen.append(rng.permutation(points)[: count // (10 * len(problems)) + 1])
-            iteration.advance()
+        for i in range(1, 301):
+            done = max(iteration.advance()) < 3e-4
+            if done or i in kept:
+                points = iteration.w[_group(problem, step).stages].reshape(-1, problem.n + problem.m)
+                seen.append(rng.permutation(points)[: count // len(problems) + 1])
+            if done:
+                break
     pool = np.vstack(seen)
-    return rng.permutation(pool)[:count]
+    room = KDTree(pool).query(pool, [min(10, len(pool))], eps=1)[0][:, 0] ** 1 + 1e-12
+    return rng.choice(pool, min(count, len(pool)), replace=False, p=room / room.sum())
 
 
 class Trainer:
@@ -115,26 +123,28 @@ class Trainer:
         self.cost, self.n, self.rho, self.seed, self._test_points = cost, n, rho, seed, test
         labels = [cost.moreau(w[:, :n], w[:, n:], rho) for w in (train, test)]
         (value, gradient), self._test_labels = labels
-        reach = np.abs(gradient).max(axis=0)
-        self.columns = np.flatnonzero(reach >= 1e-7 * reach.max())  # the others do not enter the cost
-        # One length for all inputs, the typical prox step, makes both slopes and curvature of order one.
-        self.length = float(np.sqrt((gradient[:, self.columns] ** 2).mean())) / rho or 1.0
-        self.centre, self.level, self.height = (
-            train[:, self.columns].mean(axis=0),
-            value.mean(),
-            rho * self.length**2,
+        self.centre, self.level, self.tilt = train.mean(axis=0), value.mean(), gradient.mean(axis=0)
+        # The network learns what is left after the mean plane, and sees only the directions in which the
+        # slope varies. Along the others the envelope is flat, which no sample could teach it as well.
+        _, spreads, directions = np.linalg.svd(
+            (gradient - self.tilt) / len(train) ** 0.5, full_matrices=False
         )
+        self.directions = directions[spreads >= FLAT * spreads[0]].T
+        self.directions[~gradient.any(axis=0)] = 0  # exactly, for a coordinate that the cost does not read
+        self.spread = float(np.sqrt(np.mean(spreads[: self.directions.shape[1]] ** 2))) or 1.0
+        self.length = float((train @ self.directions).std(axis=0).mean()) * 0.1 or 1.0
         self.train, self.test = (
             self._batch(w, *label) for w, label in zip((train, test), labels, strict=True)
         )
-        self.net = icnn.ICNN(len(self.columns), width, depth, seed)
+        self.net = icnn.ICNN(self.train.w, width, depth, seed)
 
     def _batch(self, w: Array, value: Array, gradient: Array) -> icnn.Batch:
+        plane, height = self.level + (w - self.centre) @ self.tilt, self.spread * self.length
         parts = (
-            (w[:, self.columns] - self.centre) / self.length,
-            (value - self.level) / self.height,
-            gradient[:, self.columns] * self.length / self.height,
-            (self.cost.value(w[:, : self.n], w[:, self.n :]) - self.level) / self.height,
+            (w - self.centre) @ self.directions / self.length,
+            (value - plane) / height,
+            (gradient - self.tilt) @ self.directions / self.spread,
+            (self.cost.value(w[:, : self.n], w[:, self.n :]) - plane) / height,
         )
         return icnn.Batch(*(torch.tensor(part, dtype=torch.float32) for part in parts))
 
@@ -144,12 +154,15 @@ class Trainer:
 
     def refine(self, steps: int) -> list[Any]:
         """Our refinement. Returns the loss curve."""
-        return icnn.levenberg_marquardt(self.net, self.train, self.test, steps, REFINE_ALPHA, BETA)
+        return icnn.levenberg_marquardt(self.net, self.train, self.test, steps, REFINE_ALPHA, self.seed)
 
     def envelope(self) -> Envelope:
         """The network as it stands, in the cost's own units, with its errors on the held-out samples."""
-        weights, (value, gradient) = self.net.weights.detach().numpy().astype(float), self._test_labels
-        output = weights[-1] * self.height
+        (first, *later, output), (value, gradient) = (
+            (p.detach().numpy() for p in self.net.layers),
+            self._test_labels,
+        )
+        output = output[0] * self.spread * self.length
         output[-1] += self.level
         w, rng = self._test_points, np.random.default_rng(0)
         probes = rng.choice(w, 48)
@@ -162,10 +175,10 @@ class Trainer:
             if type(self.cost).__repr__ is not object.__repr__
             else type(self.cost).__name__,
             report={},
-            columns=self.columns,
             centre=self.centre,
-            scale=np.full(len(self.columns), self.length),
-            layers=weights[:-1].reshape(-1, self.net.width, weights.shape[1]),
+            scaling=self.directions / self.length,
+            tilt=self.tilt,
+            layers=np.array([np.pad(first, ((0, 0), (len(first), 0))), *later]),
             output=output,
             probes=probes,
             probe_values=self.cost.value(probes[:, : self.n], probes[:, self.n :]),

@@ -97,18 +97,18 @@ def random_system(rng, most_states=12, most_steps=24):
     A = rng.normal(size=(n, n))
     A *= rng.uniform(0.6, 1.08) / np.abs(np.linalg.eigvals(A)).max()
     turn = np.linalg.qr(rng.normal(size=(n, n)))[0] if rng.random() < 0.5 else np.eye(n)
-    high = np.where(rng.random(n) < 0.3, np.inf, rng.uniform(1.5, 6, n))
+    high = np.where(rng.random(n) < 0.3, np.inf, rng.uniform(0.8, 4, n))
     spread = 10 ** rng.uniform(-4, 0, S) if rng.random() < 0.4 else np.ones(S)
     return {
         "A": A,
         "B": rng.normal(size=(n, m)),
         "x0": rng.normal(size=n),
-        "d": 10 ** rng.uniform(-2, -0.4) * rng.normal(size=(S, N, n)),
+        "d": 10 ** rng.uniform(-1.7, -0.3) * rng.normal(size=(S, N, n)),
         "Q": turn @ np.diag(10 ** rng.uniform(-2, 2, n)) @ turn.T,
         "R": np.diag(10 ** rng.uniform(-2, 2, m)),
         "l1": 10 ** rng.uniform(-2, 2, n + m) * (rng.random() < 0.3),
         "x_bounds": (np.where(rng.random(n) < 0.2, -np.inf, -high), high),
-        "u_max": rng.uniform(0.2, 2, m),
+        "u_max": rng.uniform(0.1, 1.5, m),
         "polytope": (rng.normal(size=(2, n)), rng.uniform(2, 6, 2)) if rng.random() < 0.3 else None,
         "shared": rng.choice([N, 1, rng.integers(1, N + 1)]),
         "weights": spread / spread.sum(),

@@ -1,7 +1,9 @@
 """General-purpose solvers behind the same call. Each reports its own time, without the modelling."""
 
+import importlib
 import time
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,8 +11,10 @@ from ..checks import Array
 from ..problem import ScenarioProblem
 from ..solution import Request, Solution, warm_inputs
 
-METHODS = ("ipopt", "madnlp", "ecos", "clarabel")
+#: Each baseline, and the module that runs it. They load on first use.
+METHODS = {"ipopt": "nlp", "madnlp": "nlp", "ecos": "conic", "clarabel": "conic", "osqp": "qp"}
 FORMS = ("condensed", "extensive")
+SOLVED = ("optimal", "approximate")
 
 
 class NotApplicable(ValueError):
@@ -24,47 +28,55 @@ class Outcome(NamedTuple):
     status: str
     iterations: int
     seconds: float
+    state: Any = None
+
+
+def _module(method: str) -> Any:
+    return importlib.import_module(f".{METHODS[method]}", __name__)
 
 
 def unavailable(method: str) -> str | None:
     """Why this baseline cannot run here, or None if it can."""
-    from . import conic, nlp
-
-    return (nlp if method in nlp.METHODS else conic).unavailable(method)
+    return _module(method).unavailable(method)
 
 
 def solve(problem: ScenarioProblem, method: str, form: str, request: Request) -> Solution:
     """Solve with a baseline, then repair round-off so that the plan means what every other plan means."""
     from .. import feasibility
     from ..sparse_form import SparseForm
-    from . import conic, nlp
 
     if reason := unavailable(method):
         raise ImportError(f"{method} cannot run: {reason}")
     sparse, guess = SparseForm(problem, form), None
     if (inputs := warm_inputs(request.warm_start, problem.N)) is not None:
         guess = problem.repair(inputs)
-    seconds_left = max(request.deadline - time.perf_counter(), 1e-9)
-    outcome = (nlp if method in nlp.METHODS else conic).run(sparse, method, request, guess, seconds_left)
-    status, limited = outcome.status, outcome.status.endswith("_limit")
-    usable = outcome.v is not None and np.isfinite(outcome.v).all()
-    z = sparse.stages(outcome.v if outcome.v is not None and usable else np.zeros(sparse.size))
-    z = problem.repair(z[:-1, :, problem.n :])
-    cost, violation = problem.expected_cost(z), problem.violation(z)
-    if not limited and (status not in ("optimal", "approximate") or violation > request.tol):
+    seconds = 0.0
+    for tol in request.tol * np.array(
+        [1, 1e-1, 1e-3]
+    ):  # a solver's own rule may pass a plan that ours does not
+        left = max(request.deadline - time.perf_counter(), 1e-9)
+        outcome = _module(method).run(sparse, method, replace(request, tol=float(tol)), guess, left)
+        status, seconds = outcome.status, seconds + outcome.seconds
+        usable = outcome.v is not None and np.isfinite(outcome.v).all()
+        z = problem.repair(sparse.stages(outcome.v if usable else np.zeros(sparse.size))[:-1, :, problem.n :])
+        cost, violation = problem.expected_cost(z), problem.violation(z)
+        if status.endswith("_limit") or (status in SOLVED and violation <= request.tol and np.isfinite(cost)):
+            break
         if not problem.check_feasible():
             feasibility.check(problem)
         if "unbounded" in status:
             raise ValueError(
                 "the cost has no minimum: it falls without limit. Bound the inputs with u_bounds"
             )
-        raise RuntimeError(f"{method} failed ({status}; its plan exceeds a constraint by {violation:.2g})")
+    else:
+        raise RuntimeError(f"{method} failed: it ended as {status}, {violation:.2g} outside the constraints")
     return problem.solution(
         z,
         cost=cost,
-        status=status if limited or np.isfinite(cost) else "approximate",
+        status=status,
         iterations=outcome.iterations,
         route=f"{method}, {form} form",
-        seconds=outcome.seconds,
+        seconds=seconds,
         violation=violation,
+        _state=outcome.state,
     )

@@ -12,10 +12,9 @@ import scipy.sparse as sp
 from ..checks import Array
 from ..extras import require
 from ..solution import Request
-from ..sparse_form import SparseForm
+from ..sparse_form import SparseForm, fingerprint
 from . import NotApplicable, Outcome
 
-METHODS = ("ipopt", "madnlp")
 STATUS = {
     "Solved_To_Acceptable_Level": "approximate",
     "Maximum_Iterations_Exceeded": "iteration_limit",
@@ -92,14 +91,9 @@ def run(form: SparseForm, method: str, request: Request, guess: Array | None, se
 def _solver(method: str, options: dict[str, Any], *matrices: Any) -> Any:
     """The CasADi solver for these matrices; the latest few are kept."""
     casadi = require("casadi", "baselines")
-    columns = [sp.csc_matrix(matrix).sorted_indices() for matrix in matrices]
-    key = (
-        method,
-        str(options),
-        *((c.shape, c.data.tobytes(), c.indices.tobytes(), c.indptr.tobytes()) for c in columns),
-    )
+    key = method, str(options), fingerprint(*matrices)
     if key not in _built:
-        H, rows, t, inside = map(casadi.DM, columns)
+        H, rows, t, inside = (casadi.DM(sp.csc_matrix(matrix).sorted_indices()) for matrix in matrices)
         x, slope = casadi.MX.sym("x", H.shape[0]), casadi.MX.sym("slope", H.shape[0])
         constraints = casadi.densify(casadi.vertcat(rows @ x, t @ x - 1 / (inside @ x)))
         program = {"x": x, "p": slope, "f": casadi.dot(x, H @ x / 2 + slope), "g": constraints}

@@ -1,4 +1,8 @@
-"""The cheap steps of iteration (5), fused so that each array is read once."""
+"""The cheap steps of iteration (5).
+
+Stage arrays are walked flat, with the mask `is_input`, so that the loops vectorise. `copy` holds (y, p),
+`lam` their multipliers, and `lam_v` those of v = p, with zeros in the places of the states.
+"""
 
 import numpy as np
 
@@ -7,55 +11,52 @@ from . import kernel
 
 
 @kernel
-def projection_input(z: Array, copy: Array, lam: Array, lam_v: Array, rho: float) -> Array:
+def projection_input(z: Array, copy: Array, lam: Array, lam_v: Array, is_input: Array, rho: float) -> Array:
     """The point that (5c) projects. The multipliers are divided by rho, which the paper omits."""
-    stages, S, size = z.shape
-    n, target = size - lam_v.shape[2], np.empty_like(z)
-    for k in range(stages):
-        for s in range(S):
-            for i in range(n):
-                target[k, s, i] = z[k, s, i] + lam[k, s, i] / rho
-            for i in range(n, size):
-                target[k, s, i] = copy[k, s, i] - lam_v[k, s, i - n] / rho
-    return target
+    x, p, lam_y, lam_p = z.ravel(), copy.ravel(), lam.ravel(), lam_v.ravel()
+    target, inverse = np.empty(z.size), 1 / rho
+    for j in range(z.size):
+        state, control = x[j] + lam_y[j] * inverse, p[j] - lam_p[j] * inverse
+        target[j] = control if is_input[j] else state
+    return target.reshape(z.shape)
 
 
 @kernel
 def update(
-    z: Array, projected: Array, copy: Array, lam: Array, lam_v: Array, weights: Array, shared: int, rho: float
-) -> tuple[Array, float, float, float]:
-    """(5d) and (5e), in place. `copy` holds (y, p), `lam` their multipliers, `projected` (y, v).
-
-    Returns the next prox input, the relative primal and dual residuals, and the expectation of
-    multiplier times residual.
-    """
-    stages, S, size = z.shape
-    n, w, new = size - lam_v.shape[2], np.empty_like(z), np.empty(S)
-    primal = dual = z_norm = lam_norm = priced = 0.0
-    for k in range(stages):
-        for i in range(size):
-            if i < n:
-                for s in range(S):
-                    new[s] = projected[k, s, i]
-            else:
-                mean = 0.0
-                for s in range(S):
-                    new[s] = (z[k, s, i] + projected[k, s, i] + (lam[k, s, i] + lam_v[k, s, i - n]) / rho) / 2
-                    mean += weights[s] * new[s]
-                for s in range(S):
-                    new[s] = mean if k < shared else new[s]
-                    apart = projected[k, s, i] - new[s]
-                    lam_v[k, s, i - n] += rho * apart
-                    primal += apart**2
-            for s in range(S):
-                apart = z[k, s, i] - new[s]
-                lam[k, s, i] += rho * apart
-                primal += apart**2
-                dual += (rho * (new[s] - copy[k, s, i])) ** 2
-                z_norm += new[s] ** 2
-                lam_norm += lam[k, s, i] ** 2
-                priced += weights[s] * lam[k, s, i] * apart
-                copy[k, s, i] = new[s]
-                w[k, s, i] = new[s] - lam[k, s, i] / rho
+    z: Array,
+    projected: Array,
+    copy: Array,
+    lam: Array,
+    lam_v: Array,
+    is_input: Array,
+    rho: float,
+    weights: Array,
+    shared: int,
+) -> tuple[Array, float, float]:
+    """(5d) and (5e), in place. Returns the next prox input, and the relative primal and dual residuals."""
+    u, v, p, lam_p, lam_q = z.ravel(), projected.ravel(), copy.ravel(), lam.ravel(), lam_v.ravel()
+    w, inverse = np.empty(z.shape), 1 / rho
+    new = w.ravel()
+    for j in range(z.size):
+        between = (u[j] + v[j] + (lam_p[j] + lam_q[j]) * inverse) / 2
+        new[j] = between if is_input[j] else v[j]
+    for i in range(z.shape[2]):
+        for k in range(shared if is_input[i] else 0):
+            mean = 0.0
+            for s in range(z.shape[1]):
+                mean += weights[s] * w[k, s, i]
+            for s in range(z.shape[1]):
+                w[k, s, i] = mean
+    primal = dual = z_norm = lam_norm = 0.0
+    for j in range(z.size):
+        lam_q[j] += rho * (v[j] - new[j])
+        primal += (v[j] - new[j]) ** 2 + (u[j] - new[j]) ** 2
+        dual += (new[j] - p[j]) ** 2
+        z_norm += new[j] ** 2
+    for j in range(z.size):
+        value = new[j]
+        multiplier = lam_p[j] + rho * (u[j] - value)
+        lam_p[j], p[j], new[j] = multiplier, value, value - multiplier * inverse
+        lam_norm += multiplier**2
     floor = 1e-12 * z.size
-    return w, np.sqrt(primal / (z_norm + floor)), np.sqrt(dual / (lam_norm + floor)), priced
+    return w, np.sqrt(primal / (z_norm + floor)), rho * np.sqrt(dual / (lam_norm + floor))

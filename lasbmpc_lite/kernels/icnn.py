@@ -4,6 +4,8 @@ Points go through in tiles that fit the first-level cache, in float32, with the 
 index. exp and log1p are polynomials, because a call to the maths library would stop vectorisation.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,7 +13,7 @@ from ..checks import Array
 from . import kernel
 
 Single = NDArray[np.float32]
-TILE = 128
+TILE = 160
 f32 = np.float32
 
 
@@ -28,67 +30,79 @@ def _decay(a: np.float32) -> np.float32:
 
 
 @kernel
-def _activate(a: Single, slope: Single, last: bool) -> None:
-    """Write sigmoid(a) to `slope` and, below the last layer, softplus(a) over `a`."""
-    if last:
-        for i in range(a.size):
-            e = _decay(a[i])
-            slope[i] = (f32(1) if a[i] > 0 else e) / (f32(1) + e)
-        return
+def _sigmoid(a: Single) -> None:
     for i in range(a.size):
         e = _decay(a[i])
-        slope[i] = (f32(1) if a[i] > 0 else e) / (f32(1) + e)
-        r = e / (f32(2) + e)  # log1p(e) = 2 artanh(r)
-        q = r * r
-        series = f32(2 / 5) + q * (f32(2 / 7) + q * (f32(2 / 9) + q * f32(2 / 11)))
-        a[i] = (a[i] if a[i] > 0 else f32(0)) + r * (f32(2) + q * (f32(2 / 3) + q * series))
+        a[i] = (f32(1) if a[i] > 0 else e) / (f32(1) + e)
 
 
 @kernel
-def gradient(
-    w: Array, columns: NDArray[np.int64], centre: Array, scale: Array, layers: Single, output: Single
-) -> Array:
-    """The gradient in w of net((w[columns] - centre) / scale).
+def _softplus(a: Single, value: Single) -> None:
+    """Write softplus(a) to `value`, and its slope sigmoid(a) over a."""
+    for i in range(a.size):
+        e = _decay(a[i])
+        both = f32(1) / ((f32(1) + e) * (f32(2) + e))  # one division serves two quotients
+        r = e * (f32(1) + e) * both  # log1p(e) = 2 artanh(r) for r = e / (2 + e)
+        q = r * r
+        series = f32(2 / 5) + q * (f32(2 / 7) + q * (f32(2 / 9) + q * f32(2 / 11)))
+        value[i] = (a[i] if a[i] > 0 else f32(0)) + r * (f32(2) + q * (f32(2 / 3) + q * series))
+        a[i] = (f32(1) if a[i] > 0 else e) * (f32(2) + e) * both
+
+
+def pack(centre: Array, scaling: Array, tilt: Array, layers: Single, output: Single) -> tuple[Any, ...]:
+    """The arguments of `gradient_step` for net((w - centre) @ scaling) + (w - centre) @ tilt.
 
     Each of `layers` (depth, width, width + inputs + 1) multiplies [hidden; input; 1], as does `output`.
+    The scaling and the output's weights are folded into the matrices, which saves passes over the tile.
     """
-    depth, width, size = layers.shape
-    inputs, result = columns.size, np.zeros(w.shape)
-    first, back = layers[0, :, width:].copy(), layers.transpose(0, 2, 1).copy()
-    stacked = np.ones((depth, size, TILE), f32)
-    slopes, delta = np.empty((depth, width, TILE), f32), np.empty((width, TILE), f32)
-    pulled, total = np.empty((size, TILE), f32), np.empty((inputs, TILE), f32)
-    for start in range(0, w.shape[0], TILE):
-        count = min(TILE, w.shape[0] - start)
-        for i in range(inputs):
-            for p in range(count):
-                stacked[0, width + i, p] = (w[start + p, columns[i]] - centre[i]) / scale[i]
-            for layer in range(1, depth):
-                for p in range(TILE):
-                    stacked[layer, width + i, p] = stacked[0, width + i, p]
-            for p in range(TILE):
-                total[i, p] = output[width + i]
-        for layer in range(depth):
-            last = layer == depth - 1
-            hidden = delta if last else stacked[layer + 1, :width]
-            if layer == 0:
-                np.dot(first, stacked[0, width:], hidden)
-            else:
-                np.dot(layers[layer], stacked[layer], hidden)
-            _activate(hidden.ravel(), slopes[layer].ravel(), last)
-        for j in range(width):
-            for p in range(TILE):
-                pulled[j, p] = output[j]
-        for layer in range(depth - 1, -1, -1):
-            for j in range(width):
-                for p in range(TILE):
-                    delta[j, p] = pulled[j, p] * slopes[layer, j, p]
-            skip = width if layer == 0 else 0
-            np.dot(back[layer, skip:], delta, pulled[skip:])
-            for i in range(inputs):
-                for p in range(TILE):
-                    total[i, p] += pulled[width + i, p]
-        for i in range(inputs):
-            for p in range(count):
-                result[start + p, columns[i]] = total[i, p] / scale[i]
+    width = layers.shape[1]
+    skips = layers[:, :, width:-1] @ scaling.T
+    forward = np.concatenate([layers[:, :, :width], skips, layers[:, :, -1:]], axis=2).astype(f32)
+    backward = forward[:, :, :-1].transpose(0, 2, 1).copy()
+    backward[-1] *= output[:width]
+    return centre, tilt + scaling @ output[width:-1], forward[0, :, width:].copy(), forward, backward
+
+
+@kernel
+def gradient_step(
+    w: Array,
+    keep: float,
+    step: float,
+    centre: Array,
+    tilt: Array,
+    first: Single,
+    forward: Single,
+    backward: Single,
+) -> Array:
+    """keep * w + step * (the gradient at w), for each row of w."""
+    (depth, width, size), (points, columns) = forward.shape, w.shape
+    result, fed = np.empty(w.shape), np.ones((depth, size, TILE), f32)
+    slopes, pulled = np.empty((depth, width, TILE), f32), np.empty((depth, size - 1, TILE), f32)
+    for start in range(0, points, TILE):
+        tile, out = w[start : start + TILE], result[start : start + TILE]
+        for j in range(columns):
+            for p in range(len(tile)):
+                fed[0, width + j, p] = tile[p, j] - centre[j]
+        np.dot(first, fed[0, width:], slopes[0])
+        for layer in range(1, depth):
+            source, target = fed[0, width:].ravel(), fed[layer, width:].ravel()
+            for i in range(source.size):
+                target[i] = source[i]
+            _softplus(slopes[layer - 1].ravel(), fed[layer].ravel())
+            np.dot(forward[layer], fed[layer], slopes[layer])
+        _sigmoid(slopes[-1].ravel())
+        for layer in range(depth - 1, 0, -1):
+            np.dot(backward[layer], slopes[layer], pulled[layer])
+            source, target = pulled[layer].ravel(), slopes[layer - 1].ravel()
+            for i in range(target.size):
+                target[i] *= source[i]
+        total = pulled[0, width:]
+        np.dot(backward[0, width:], slopes[0], total)
+        for layer in range(1, depth):
+            source, target = pulled[layer, width:].ravel(), total.ravel()
+            for i in range(target.size):
+                target[i] += source[i]
+        for j in range(columns):
+            for p in range(len(tile)):
+                out[p, j] = keep * tile[p, j] + step * (tilt[j] + total[j, p])
     return result

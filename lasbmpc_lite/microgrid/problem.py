@@ -12,7 +12,7 @@ from ..checks import Array, InfeasibleError
 from ..kernels import battery as battery_kernels
 from ..kernels.microgrid_prox import LEAST_LOAD
 from ..problem import Group, ScenarioProblem
-from ..solution import Request, Solution
+from ..solution import Request, Solution, shifted
 from . import direct
 from .cost import MicrogridCost
 
@@ -106,6 +106,13 @@ class MicrogridProblem(ScenarioProblem):
         np.maximum(u[..., 0], floor + LEAST_LOAD, out=u[..., 0])
         battery_kernels.keep_inside(u[..., 1], self._band, *self._power)
         return self.rollout(u)
+
+    def match_scenarios(self, lam: Array, old: ScenarioProblem, steps: int) -> None:
+        """Under one schedule, the higher a scenario's load the dearer its power: so match them by rank."""
+        if isinstance(old, MicrogridProblem):
+            K = min(self.shared_steps, old.shared_steps)
+            k, then = np.arange(K)[:, None], shifted(old.net_load_kw.T, steps)[:K].argsort()
+            lam[k, self.net_load_kw.T[:K].argsort()] = lam[k, then]
 
     def _storage(self, loads: Array, rate: Array, peak_price: float) -> direct.Storage:
         site = (peak_price, self._cost.eta, self._cost.gamma, *self._power)

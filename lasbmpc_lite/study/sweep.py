@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from tqdm.auto import tqdm
 
 from .. import checks
 from ..extras import require
+from ..progress import bar
 from ..storage import PathLike, atomic
 
 FORMAT_VERSION = 1
@@ -66,8 +66,7 @@ def sweep(
     if missing:
         with _executor(scheduler, min(workers or os.cpu_count() or 1, len(missing))) as executor:
             futures = {executor.submit(_work, function, job): key for key, job in missing.items()}
-            quiet = bool(os.environ.get("TQDM_DISABLE"))  # tqdm's notebook widget does not read it
-            for future in tqdm(as_completed(futures), "sweep", len(futures), leave=False, disable=quiet):
+            for future in bar(as_completed(futures), "sweep", len(futures)):
                 key = futures[future]
                 code, results[key] = future.result()
                 if code != CODE:

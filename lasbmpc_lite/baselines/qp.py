@@ -1,0 +1,73 @@
+"""OSQP for quadratic costs. A warm start keeps its factorisation and shifts its primal and dual point."""
+
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+import osqp
+import scipy.sparse as sp
+
+from ..checks import Array
+from ..solution import Request, shifted
+from ..sparse_form import SparseForm, fingerprint
+from . import NotApplicable, Outcome
+
+STATUS = {
+    "solved": "optimal",
+    "solved inaccurate": "approximate",
+    "maximum iterations reached": "iteration_limit",
+    "run time limit reached": "time_limit",
+    "dual infeasible": "unbounded",
+}
+
+
+class Workspace(NamedTuple):
+    """A solver, the matrices that it has factorised, and its latest multipliers."""
+
+    solver: Any
+    matrices: Any
+    y: Array
+
+
+def unavailable(method: str) -> None:
+    return None
+
+
+def run(form: SparseForm, method: str, request: Request, guess: Array | None, seconds: float) -> Outcome:
+    objective = form.objective()
+    if objective.kinks or objective.others:
+        raise NotApplicable("osqp needs a quadratic cost")
+    H, (matrix, low, high) = sp.csc_matrix(sp.triu(objective.H)), form.all_rows()
+    if (low > high).any():
+        return Outcome(None, "infeasible", 0, 0.0)
+    old, matrices, y = request.warm_start and request.warm_start._state, fingerprint(H, matrix), None
+    settings = {"eps_abs": request.tol, "eps_rel": request.tol, "max_iter": request.max_iter or 20_000}
+    settings |= {"time_limit": min(seconds, 1e9), "check_termination": 5}
+    if isinstance(old, Workspace) and old.matrices == matrices:
+        solver, y = old.solver, _shifted_multipliers(form, old.y)
+        solver.update_settings(**settings)
+    else:
+        solver = osqp.OSQP()
+        solver.setup(H, objective.g, matrix, low, high, verbose=False, **settings)
+    v = None if guess is None else form.variables(guess)
+    began = time.perf_counter()
+    solver.update(q=objective.g, l=low, u=high)
+    if v is not None:
+        solver.warm_start(v, y)
+    result = solver.solve(raise_error=False)
+    elapsed, status = time.perf_counter() - began, STATUS.get(result.info.status, result.info.status)
+    return Outcome(result.x, status, result.info.iter, elapsed, Workspace(solver, matrices, result.y.copy()))
+
+
+def _shifted_multipliers(form: SparseForm, y: Array) -> Array:
+    """The dynamics have one row per state variable and the bounds one per bounded variable: shift both."""
+    y = y.copy()
+    for rows, mask in (
+        (slice(form.is_state.sum()), form.is_state),
+        (slice(len(y) - form.bounded.sum(), None), form.bounded),
+    ):
+        by_variable = np.zeros(form.size)
+        by_variable[mask] = y[rows]
+        by_stage = shifted(form.stages(by_variable) - form.offset, form.problem.N)
+        y[rows] = form.variables(by_stage + form.offset)[mask]
+    return y
