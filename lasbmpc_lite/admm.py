@@ -26,6 +26,7 @@ class Splitting(Protocol):
     def w(self) -> Array: ...
     def advance(self) -> tuple[float, float]: ...
     def inputs(self) -> Array: ...
+    def lower_bound(self) -> float | None: ...
     def distance(self, cost: float) -> float: ...
 
 
@@ -33,8 +34,8 @@ def run(splitting: Splitting, request: Request, learned: bool) -> Solution:
     """Iterate until both relative residuals are within 5 `tol` and the repaired plan passes.
 
     It passes if it breaks no constraint by more than `tol` and, with an exact prox, if its cost is within
-    `tol` of the problem's lower bound, or of the splitting's estimate where there is no bound. If it does not, the
-    residuals must fall further.
+    `tol` of the problem's lower bound, or of the splitting's estimate where there is no bound. If it does
+    not, the residuals must fall further.
     """
     problem, tol = splitting.problem, request.tol
     history: dict[str, list[float]] = {"primal": [], "dual": []}
@@ -59,12 +60,12 @@ def run(splitting: Splitting, request: Request, learned: bool) -> Solution:
 
             feasibility.check(problem)
         feasible |= doubt
-        if (latest := problem.lower_bound(splitting.w, splitting.rho, tol)) is not None:
+        if (latest := splitting.lower_bound()) is not None:
             bound = latest if bound is None else max(bound, latest)
         if best is None or (max(violation, tol), cost) <= best[0]:
             best = (max(violation, tol), cost), violation, z
         if max(primal, dual) <= eps:
-            eps = max(primal, dual) / 3
+            eps = max(primal, dual) / 2
             if violation <= tol and math.isfinite(cost):
                 gap = 0.0 if learned else splitting.distance(cost) if bound is None else cost - bound
                 if request.within(gap, cost):

@@ -66,6 +66,11 @@ class ConsensusADMM:
         """The inputs p (N, S, m), which meet non-anticipativity."""
         return self.copy[:-1, :, self.problem.n :]
 
+    def lower_bound(self) -> float | None:
+        """A proven bound on the optimum, if the problem can make one from this iterate."""
+        target = consensus.projection_input(self.z, self.copy, self.lam, self.lam_v, self._is_input, self.rho)
+        return self.problem.lower_bound(target, self.rho)
+
     def distance(self, cost: float) -> float:
         """How far `cost` is from the Lagrangian, which estimates the optimum to second order."""
         priced = (self.lam * (self.z - self.copy)).sum(axis=(0, 2)) @ self.problem.weights

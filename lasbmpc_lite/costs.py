@@ -1,7 +1,6 @@
 """The cost interface, and the costs whose prox is cheap."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +50,9 @@ class Cost(ABC):
     @abstractmethod
     def prox(self, x: Array, u: Array, rho: float) -> tuple[Array, Array]:
         """For each point, the minimiser of c + rho/2 * (squared distance to the point)."""
+
+    def __repr__(self) -> str:
+        return type(self).__name__
 
     def value_rows(self, z: Array, n: int) -> Array:
         """`value` on rows (x, u), which is how the solvers call it."""
@@ -138,9 +140,6 @@ class QuadraticCost(_QuadraticL1):
         ref = np.concatenate([_fill("x_ref", self._x_ref, n), _fill("u_ref", self._u_ref, m)])
         return Terms(H, -H @ ref, float(ref @ H @ ref / 2))
 
-    def __repr__(self) -> str:
-        return "QuadraticCost"
-
 
 class L1Cost(_QuadraticL1):
     """The sum of x_weights * |x| and u_weights * |u|. Each is one number, or one per coordinate."""
@@ -154,17 +153,11 @@ class L1Cost(_QuadraticL1):
         kinks = [Kink("abs", tuple(row), w) for row, w in zip(np.eye(n + m), weights, strict=True) if w]
         return Terms(np.zeros((n + m, n + m)), np.zeros(n + m), 0.0, tuple(kinks))
 
-    def __repr__(self) -> str:
-        return "L1Cost"
 
-
-@dataclass(eq=False, repr=False)
 class _Sum(_QuadraticL1):
-    left: _QuadraticL1
-    right: _QuadraticL1
-
-    def __post_init__(self) -> None:
+    def __init__(self, left: _QuadraticL1, right: _QuadraticL1) -> None:
         super().__init__()
+        self.left, self.right = left, right
 
     def _spell(self, n: int, m: int) -> Terms:
         a, b = self.left.terms(n, m), self.right.terms(n, m)

@@ -43,7 +43,7 @@ def _dense(value: Any) -> Array:
 
 
 def _rule(node: Any) -> Callable[[list[Array]], Any]:
-    if isinstance(node, AffAtom):  # find its matrix from what it does to unit vectors
+    if issubclass(type(node), AffAtom):  # find its matrix from what it does to unit vectors
         rest = [np.zeros(a.shape) if a.variables() else _dense(a.value) for a in node.args]
         offset, matrices = _dense(node.numeric(rest)).ravel(), {}
         for i, argument in enumerate(node.args):
@@ -52,7 +52,7 @@ def _rule(node: Any) -> Callable[[list[Array]], Any]:
                 images = [_dense(node.numeric([*rest[:i], unit, *rest[i + 1 :]])).ravel() for unit in units]
                 matrices[i] = np.array(images) - offset
         return lambda args: offset + sum(args[i].reshape(len(args[i]), -1) @ m for i, m in matrices.items())
-    if isinstance(node, Elementwise):
+    if issubclass(type(node), Elementwise):
         return lambda args: node.numeric([_spread(a, node.shape) for a in args])
     if node.size == 1 and (reduce := REDUCTIONS.get(type(node).__name__)):
         return lambda args: reduce(node, *(a.reshape(len(a), -1) for a in args))
@@ -106,7 +106,7 @@ def batched(expression: Any, z: Any) -> Callable[[Any], tuple[Any, list[Any]]]:
         for _ in range(dims.exp):
             constraints.append(cp.ExpCone(*(slack(1)[:, 0] for _ in range(3))))
         for alpha in dims.p3d:
-            constraints.append(cp.PowCone3D(*(slack(1)[:, 0] for _ in range(3)), alpha))
+            constraints.append(cp.PowCone3D(slack(1)[:, 0], slack(1)[:, 0], slack(1)[:, 0], alpha))
         return v @ c + constant + (cp.sum(cp.square(v @ root), axis=1) if keep.any() else 0), constraints
 
     return model

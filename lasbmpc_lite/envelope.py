@@ -127,7 +127,7 @@ def learned_groups(
         if problem.default_envelope is None:
             raise ValueError(f"method 'learned' needs an envelope for this cost. {HOW_TO_TRAIN}")
         given = _shipped(problem.default_envelope)
-    envelopes = list(given) if isinstance(given, list | tuple) else [given]
+    envelopes: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     if not envelopes or not all(isinstance(e, Envelope) for e in envelopes):
         raise ValueError(
             "envelope must be a la.Envelope or a list of them; read a file with la.Envelope.load"

@@ -181,7 +181,7 @@ def _revive(net: ICNN, train: Batch, rng: np.random.Generator) -> None:
 
 
 def _bounded_step(normal: Tensor, slope: Tensor, start: Tensor, signed: Tensor) -> Tensor:
-    """Newton's step, with each signed weight that would turn negative held at zero and the rest solved again."""
+    """Newton's step. A signed weight that would turn negative is held at zero, and the rest solved again."""
     held = signed & (start == 0) & (slope >= 0)
     while True:
         moved, free = torch.where(held, 0.0, start), ~held

@@ -214,10 +214,10 @@ class ScenarioProblem:
         return None
 
     def match_scenarios(self, lam: Array, old: "ScenarioProblem", steps: int) -> None:
-        """Reorder in place the multipliers of the `old` problem, shifted by `steps`, to suit these scenarios."""
+        """Reorder the `old` problem's multipliers, shifted by `steps`, to suit these scenarios."""
 
-    def lower_bound(self, w: Array, rho: float, tol: float) -> float | None:
-        """A proven bound on the optimum, from the prox input w of an ADMM iterate."""
+    def lower_bound(self, target: Array, rho: float) -> float | None:
+        """A proven bound on the optimum, from the point that (5c) projects."""
         return None
 
     def solve_directly(self, request: Request) -> Solution | None:

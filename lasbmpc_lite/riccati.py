@@ -34,6 +34,10 @@ class RiccatiADMM:
 
     name = "Riccati splitting"
     patience = 3000
+    _t: Array
+    _unit: Array
+    _penalty: Array
+    _limits: tuple[Array, Array, Array]
 
     def __init__(
         self,
@@ -43,7 +47,7 @@ class RiccatiADMM:
         warm_start: Solution | None = None,
     ) -> None:
         self.problem, self.adaptive, self.rho, self.iterations = problem, rho is None, rho or 1.0, 0
-        N, size = problem.N, problem.n + problem.m
+        N = problem.N
         self._spell_out(problem.groups if groups is None else groups)
         F, C = np.hstack([problem.A, problem.B]), self._rows
         shares = np.tile(problem.weights, (problem.shared_steps, 1))
@@ -87,7 +91,11 @@ class RiccatiADMM:
         for group in groups:
             if found := separable_terms(problem, group):
                 ks, width = group.stages, group.width
-                self._H[ks, :width, :width], self._g[ks, :width, 0], l1[ks, :width] = *found[0][:2], found[1]
+                self._H[ks, :width, :width], self._g[ks, :width, 0], l1[ks, :width] = (
+                    found[0].H,
+                    found[0].g,
+                    found[1],
+                )
             else:
                 self._by_prox.append(group)
         self._rows, self._limits = rows, (l1, lower, upper)
@@ -178,6 +186,9 @@ class RiccatiADMM:
     def inputs(self) -> Array:
         """The inputs (N, S, m) of the latest trajectory."""
         return self._z[:-1, self.problem.n :].transpose(0, 2, 1)
+
+    def lower_bound(self) -> None:
+        """This splitting has no dual-feasible point to offer."""
 
     def distance(self, cost: float) -> float:
         """An estimate of how far a plan of this cost, repaired from `inputs`, is from the optimum."""

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from .riccati import RiccatiADMM
 from .solution import Request, Solution
 
 METHODS = ("auto", "exact", "learned", *baselines.METHODS)
-SPLITTINGS = {"paper": ConsensusADMM, "riccati": RiccatiADMM}
+SPLITTINGS: dict[str, Callable[..., admm.Splitting]] = {"paper": ConsensusADMM, "riccati": RiccatiADMM}
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -23,6 +23,8 @@ ALPHA, BETA = 1000.0, 1.0
 REFINE_ALPHA = 30_000.0
 #: A direction counts as flat if the slope varies by less than this share of its greatest variation.
 FLAT = 1e-3
+#: `learn_envelope` scatters its training points by this share of their spread, so a few problems suffice.
+JITTER = 0.1
 
 
 def learn_envelope(
@@ -30,14 +32,14 @@ def learn_envelope(
     rho: float = 1.0,
     *,
     step: int = 0,
-    width: int = 16,
+    width: int = 24,
     depth: int = 2,
     samples: int = 10_000,
     epochs: int = 1000,
-    refine: int = 60,
+    refine: int = 40,
     seed: int = 0,
 ) -> Envelope:
-    """Learn the Moreau envelope of the stage cost at `step`, around the points that ADMM visits on `problems`.
+    """Learn the Moreau envelope of the stage cost at `step`, where ADMM goes on `problems`.
 
     A fifth of the `samples` is held out, from problems of their own if there are several; `envelope.report`
     has the errors there. Training is `epochs` of AdamW on (7), then `refine` Levenberg-Marquardt steps.
@@ -58,6 +60,7 @@ def learn_envelope(
     else:
         train = iterates(problems[:-held], rho, samples - tested, rng, step)
         test = iterates(problems[-held:], rho, tested, rng, step)
+    train = train + JITTER * train.std(axis=0) * rng.standard_normal(train.shape)
     trainer = Trainer(cost, n, rho, train, test, width, depth, seed)
     trainer.adamw(epochs)
     trainer.refine(refine)
@@ -102,8 +105,8 @@ def iterates(
             if done:
                 break
     pool = np.vstack(seen)
-    room = KDTree(pool).query(pool, [min(10, len(pool))], eps=1)[0][:, 0] ** 1 + 1e-12
-    return rng.choice(pool, min(count, len(pool)), replace=False, p=room / room.sum())
+    room = KDTree(pool).query(pool, [min(10, len(pool))], eps=1)[0][:, 0] + 1e-12
+    return rng.choice(pool, count, replace=len(pool) < count, p=room / room.sum())
 
 
 class Trainer:
@@ -132,6 +135,7 @@ class Trainer:
         self.directions = directions[spreads >= FLAT * spreads[0]].T
         self.directions[~gradient.any(axis=0)] = 0  # exactly, for a coordinate that the cost does not read
         self.spread = float(np.sqrt(np.mean(spreads[: self.directions.shape[1]] ** 2))) or 1.0
+        # Inputs spread over about ten units, so that weights of order one can resolve the envelope's bends.
         self.length = float((train @ self.directions).std(axis=0).mean()) * 0.1 or 1.0
         self.train, self.test = (
             self._batch(w, *label) for w, label in zip((train, test), labels, strict=True)
@@ -171,9 +175,7 @@ class Trainer:
         envelope = Envelope(
             rho=self.rho,
             n=self.n,
-            cost_name=repr(self.cost)
-            if type(self.cost).__repr__ is not object.__repr__
-            else type(self.cost).__name__,
+            cost_name=repr(self.cost),
             report={},
             centre=self.centre,
             scaling=self.directions / self.length,

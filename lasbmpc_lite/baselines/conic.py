@@ -49,7 +49,7 @@ def model(form: SparseForm) -> tuple[Any, Any]:
 def run(form: SparseForm, method: str, request: Request, guess: Array | None, seconds: float) -> Outcome:
     """Interior-point methods start from their own point, so the guess is not used."""
     program, v = model(form)
-    # These solvers measure their gap at a slightly infeasible point: a tenth of tol keeps the true gap within it.
+    # These solvers measure their gap at a slightly infeasible point, so they get a tenth of tol.
     gap, feasible = request.tol / 10, min(request.tol / 1000, 1e-7)
     options: dict[str, Any] = {
         "ecos": {"abstol": gap, "reltol": gap, "feastol": feasible, "max_iters": request.max_iter or 200},

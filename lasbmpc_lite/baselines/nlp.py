@@ -71,7 +71,7 @@ def run(form: SparseForm, method: str, request: Request, guess: Array | None, se
     low.append(np.full(curved[0].shape[0], -1.0))
     high.append(np.full(curved[0].shape[0], np.inf))
 
-    options = {"tol": request.tol, "max_iter": request.max_iter or 3000}
+    options: dict[str, Any] = {"tol": request.tol, "max_iter": request.max_iter or 3000}
     if method == "ipopt":
         options |= {"print_level": 0, "sb": "yes", "mu_strategy": "adaptive", "bound_relax_factor": 0.0}
         options |= {"max_wall_time": min(seconds, 1e20), "constr_viol_tol": request.tol / 100}

@@ -58,60 +58,76 @@ def _locate(xs: Array, ys: Array, first: int, end: int, x: float) -> float:
 
 
 @kernel
-def _nearest(b: Array, e: Array, weight: float, band: Array, charge: float, discharge: float) -> Array:
+def _nearest(
+    b: Array, e: Array, weight: float, band: Array, limits: tuple[float, float], with_slopes: bool
+) -> tuple[Array, Array]:
     """The feasible powers nearest to b (N,) and, with `weight` on their squares, to the energies e (N + 1,).
 
     Dynamic programming: the slope t of the cost-to-go is piecewise linear in the energy, so it is a list
     of knots. A step back adds the best power clip(b + t) to each knot's energy and cuts the list to the
     band. Forwards, the knots map each energy to the next.
     """
-    N, count = b.size, 2
-    before, after = np.empty(16 * N), np.empty(16 * N)  # the knots of every step, last step first
+    N, count, (charge, discharge) = b.size, 2, limits
+    before, after, slope = np.empty((3, 16 * N))  # the knots of every step, last step first
     ends = np.zeros(N + 1, np.int64)
-    ts, es, wider = np.zeros(4 * N + 8), np.empty(4 * N + 8), np.empty(4 * N + 8)
+    ts, es = np.zeros(4 * N + 8), np.empty(4 * N + 8)
     es[0], es[1] = band[0, N], band[1, N]
     for k in range(N - 1, -1, -1):
         first = end = ends[k + 1]
         if first + count + 2 > before.size:
             before, after = np.concatenate((before, before)), np.concatenate((after, after))
+            slope = np.concatenate((slope, slope))
         for j in range(count):
             ts[j] += weight * (es[j] - e[k + 1])
         j = 0
         for corner in (-charge - b[k], discharge - b[k], np.inf):  # knots where the power saturates
             while j < count and ts[j] < corner:
-                wider[end - first], after[end] = ts[j], es[j]
+                slope[end], after[end] = ts[j], es[j]
                 j, end = j + 1, end + 1
             if corner < np.inf:
-                wider[end - first], after[end] = corner, _locate(ts, es, max(j - 1, 0), count, corner)
+                slope[end], after[end] = corner, _locate(ts, es, max(j - 1, 0), count, corner)
                 end += 1
         for j in range(first, end):
-            before[j] = after[j] + clip(b[k] + wider[j - first], -charge, discharge)
-        ends[k], knots, count = end, before[first:end], 1
-        es[0], ts[0] = band[0, k], _locate(knots, wider, 0, knots.size, band[0, k])
-        for j in range(knots.size):
-            if band[0, k] < knots[j] < band[1, k]:
-                es[count], ts[count] = knots[j], wider[j]
+            before[j] = after[j] + clip(b[k] + slope[j], -charge, discharge)
+        ends[k], count = end, 1
+        es[0], ts[0] = band[0, k], _locate(before, slope, first, end, band[0, k])
+        for j in range(first, end):
+            if band[0, k] <= before[j] < band[1, k]:
+                es[count], ts[count] = before[j], slope[j]
                 count += 1
         es[count] = band[1, k]
-        ts[count] = max(ts[count - 1], _locate(knots, wider, 0, knots.size, band[1, k]))
+        ts[count] = max(ts[count - 1], _locate(before, slope, first, end, band[1, k]))
         count += 1
-    power, now = np.empty(N), 0.0
+    power, slopes, now, t = np.empty(N), np.empty(N), 0.0, 0.0
     for k in range(N):
-        power[k] = now - _locate(before, after, ends[k + 1], ends[k], now)
+        first, end = ends[k + 1], ends[k]
+        power[k] = now - _locate(before, after, first, end, now)
+        if with_slopes:  # where the slope is not unique, stay as near as possible to the one before
+            near = 1e-10 * (before[end - 1] - before[first])
+            low = _locate(before, slope, first, end, now - near) if now - near > before[first] else -np.inf
+            high = _locate(before, slope, first, end, now + near) if now + near < before[end - 1] else np.inf
+            t = slopes[k] = clip(t - weight * (now - e[k]) if k else 0.0, low, high)
         now -= power[k]
-    return power
+    return power, slopes
 
 
 @kernel
 def project(
-    target: Array, idle: Array, soc: float, capacity: float, band: Array, charge: float, discharge: float
+    target: Array,
+    idle: Array,
+    soc: float,
+    capacity: float,
+    band: Array,
+    limits: tuple[float, float],
+    slopes: Array,
 ) -> Array:
     """Project a stage array (q, d, Pc, Pb) onto each C_s; `idle` is the rollout of zero input.
 
-    With every step shared, all scenarios ask for the same battery plan, which is then solved once.
+    Unless `slopes` (S, N) is empty, it receives the multipliers of the battery's dynamics. With every step
+    shared, all scenarios ask for the same battery plan, which is then solved once.
     """
-    N, result = target.shape[0] - 1, idle.copy()
-    b, e, power = np.full(N + 1, np.nan), np.empty(N + 1), np.empty(N)
+    N, result, per_kw = target.shape[0] - 1, idle.copy(), 1 / capacity
+    b, e, power, t = np.full(N + 1, np.nan), np.empty(N + 1), np.empty(N), np.empty(N)
     for s in range(target.shape[1]):
         same = True
         for k in range(N + 1):
@@ -119,8 +135,11 @@ def project(
             same &= (b[k] == target[k, s, 3]) & (e[k] == energy)
             b[k], e[k] = target[k, s, 3], energy
         if not same:
-            power = _nearest(b[:N], e, capacity**-2, band, charge, discharge)
+            power, t = _nearest(b[:N], e, per_kw**2, band, limits, slopes.size > 0)
+        if slopes.size:
+            slopes[s] = t
+        q = soc
         for k in range(N):
-            result[k, s, 2], result[k, s, 3] = max(target[k, s, 2], 0.0), power[k]
-            result[k + 1, s, 0] = result[k, s, 0] - power[k] / capacity
+            q -= power[k] * per_kw
+            result[k, s, 2], result[k, s, 3], result[k + 1, s, 0] = max(target[k, s, 2], 0.0), power[k], q
     return result

@@ -86,6 +86,25 @@ def _complete(b: Array, loads: Array, beyond: Array, rate: Array, loss: Array, s
 
 
 @kernel
+def span(rate: Array, loss: Array, site: Site) -> tuple[float, float]:
+    """The range in which an optimal lam lies: beyond it, every step's power is at a limit."""
+    return min((rate - loss).min(), 0.0), (rate + loss).max() + site[0]
+
+
+@kernel
+def dual(lam: Array, loads: Array, beyond: Array, rate: Array, loss: Array, site: Site, band: Array) -> float:
+    """The least value of cost + sum(lam[k] * (b[k] + e[k + 1] - e[k])), with b and e each free in its limits."""
+    N = rate.size
+    b, c = np.empty(N), np.empty(N)
+    _respond(lam, 0.0, loads, beyond, rate, loss, site, b)
+    bound = _complete(b, loads, beyond, rate, loss, site, c)
+    for k in range(N + 1):
+        fall = (lam[k - 1] if k else 0.0) - (lam[k] if k < N else 0.0)
+        bound += fall * (band[0, k] if fall > 0 else band[1, k]) + (lam[k] * b[k] if k < N else 0.0)
+    return bound
+
+
+@kernel
 def chain(
     loads: Array, beyond: Array, rate: Array, loss: Array, site: Site, band: Array, depth: int, u: Array
 ) -> tuple[float, float, float, float]:
@@ -94,7 +113,7 @@ def chain(
     Returns its cost, the dual function at lam (a lower bound), and the first and last lam.
     """
     N = rate.size
-    least, most = min((rate - loss).min(), 0.0), (rate + loss).max() + site[0]
+    least, most = span(rate, loss, site)
     width = 0.51 * (most - least) + 1e-9
     lam, b, other, c = np.full(N, (least + most) / 2), np.empty(N), np.empty(N), np.empty(N)
     low, high, needed = band[0].copy(), band[1].copy(), np.empty(N + 1)
@@ -112,14 +131,6 @@ def chain(
             scarce = now
             if k < N:
                 lam[k] += width if scarce else -width
-
-    _respond(lam, 0.0, loads, beyond, rate, loss, site, b)
-    bound = _complete(b, loads, beyond, rate, loss, site, c)
-    for k in range(N):
-        bound += lam[k] * b[k]
-    for k in range(N + 1):
-        fall = (lam[k - 1] if k else 0.0) - (lam[k] if k < N else 0.0)
-        bound += fall * (band[0, k] if fall > 0 else band[1, k])
 
     # An optimal power lies between the answers at the two ends of lam's interval. Each stretch between
     # limits takes the same fraction of that range at every step, which spreads ties evenly.
@@ -140,21 +151,36 @@ def chain(
     cost = _complete(b, loads, beyond, rate, loss, site, c)
     for k in range(N):
         u[k, 0], u[k, 1] = c[k], b[k]
-    return cost, bound, lam[0], lam[N - 1]
+    return cost, dual(lam, loads, beyond, rate, loss, site, band), lam[0], lam[N - 1]
 
 
 @kernel
-def scenarios(
+def _certain(steps: int) -> Array:
+    beyond = np.zeros((steps, 2))
+    beyond[:, 0] = 1.0
+    return beyond
+
+
+@kernel
+def tails(
     loads: Array, weights: Array, rate: Array, loss: Array, site: Site, band: Array, depth: int, u: Array
 ) -> tuple[float, float, float]:
-    """One chain per row of `loads`; `rate` has one row, or one for each. Returns weighted sums."""
-    S, N = loads.shape
-    certain = np.zeros((N, 2))
-    certain[:, 0] = 1.0
-    cost = bound = first = 0.0
-    for s in range(S):
-        one = chain(loads[s].reshape(N, 1), certain, rate[s % rate.shape[0]], loss, site, band, depth, u[s])
+    """`chain` for each row of `loads`. Returns the weighted sums of cost, bound and first lam."""
+    beyond, cost, bound, first = _certain(rate.size), 0.0, 0.0, 0.0
+    for s in range(len(loads)):
+        one = chain(loads[s].reshape(-1, 1), beyond, rate, loss, site, band, depth, u[s])
         cost += weights[s] * one[0]
         bound += weights[s] * one[1]
         first += weights[s] * one[2]
     return cost, bound, first
+
+
+@kernel
+def dual_of_tails(
+    lam: Array, loads: Array, weights: Array, rate: Array, loss: Array, site: Site, band: Array
+) -> float:
+    """The weighted sum of `dual` over the rows of `lam` and `loads`."""
+    beyond, bound = _certain(rate.size), 0.0
+    for s in range(len(loads)):
+        bound += weights[s] * dual(lam[s], loads[s].reshape(-1, 1), beyond, rate, loss, site, band)
+    return bound

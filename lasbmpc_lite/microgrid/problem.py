@@ -16,6 +16,8 @@ from ..solution import Request, Solution, shifted
 from . import direct
 from .cost import MicrogridCost
 
+NO_SLOPES = np.empty((0, 0))
+
 
 class Battery(NamedTuple):
     """The present charge and its limits (fractions), the power limits (kW) and the capacity (kW-steps)."""
@@ -51,7 +53,7 @@ class MicrogridProblem(ScenarioProblem):
         costs = {rate: replace(self._cost, rate=rate) for rate in set(self._rate.tolist())}
         return ScenarioProblem(
             A=[[1, 0], [0, 0]],
-            B=[[0, -1 / battery.capacity], [0, 0]],
+            B=[[0.0, -1 / battery.capacity], [0.0, 0.0]],
             x0=np.column_stack([np.full(self.S, battery.soc), self.net_load_kw[:, 0]]),
             disturbances=disturbances,
             stage_cost=[costs[r] for r in self._rate.tolist()] if len(costs) > 1 else costs[self._rate[0]],
@@ -92,10 +94,16 @@ class MicrogridProblem(ScenarioProblem):
         z = self._cost.prox_at(w[:-1].reshape(-1, 4), self._rate, rho)
         return np.concatenate([z.reshape(self.N, self.S, 4), w[-1:]])
 
-    def projection(self) -> Callable[[Array], Array]:
+    @cached_property
+    def _idle(self) -> Array:
+        return self.rollout(np.zeros((self.N, self.S, 2)))
+
+    def _project(self, target: Array, slopes: Array = NO_SLOPES) -> Array:
         soc, capacity = self._battery.soc, self._battery.capacity
-        idle = self.rollout(np.zeros((self.N, self.S, 2)))
-        return lambda target: battery_kernels.project(target, idle, soc, capacity, self._band, *self._power)
+        return battery_kernels.project(target, self._idle, soc, capacity, self._band, self._power, slopes)
+
+    def projection(self) -> Callable[[Array], Array]:
+        return self._project
 
     def repair(self, u: Array) -> Array:
         u, cost = u.copy(), self._cost
@@ -114,26 +122,19 @@ class MicrogridProblem(ScenarioProblem):
             k, then = np.arange(K)[:, None], shifted(old.net_load_kw.T, steps)[:K].argsort()
             lam[k, self.net_load_kw.T[:K].argsort()] = lam[k, then]
 
-    def _storage(self, loads: Array, rate: Array, peak_price: float) -> direct.Storage:
-        site = (peak_price, self._cost.eta, self._cost.gamma, *self._power)
-        loss = self._rate * self._cost.kappa
-        return direct.Storage(loads, self.weights, rate, loss, site, self._band, self.shared_steps)
+    def _storage(self) -> direct.Storage:
+        cost, shared = self._cost, self.N if self.S == 1 else self.shared_steps
+        site, loss = (cost.peak_price, cost.eta, cost.gamma, *self._power), self._rate * cost.kappa
+        return direct.Storage(self.net_load_kw, self.weights, self._rate, loss, site, self._band, shared)
 
-    def lower_bound(self, w: Array, rho: float, tol: float) -> float:
-        """Replace the kinked price of grid power by a flat price pi between its two slopes.
-
-        That lowers the cost of every plan, so the optimum of what is left is a bound for any such pi.
-        The envelope's slope in the net load is the pi that this iterate believes in.
-        """
-        slope = rho * (w - self.prox(w, rho))[:-1, :, 1].T
-        pi = np.clip(np.nan_to_num(slope), np.maximum(self._rate, 0), self._rate + self._cost.peak_price)
-        fixed = float(self.weights @ (pi * self.net_load_kw).sum(axis=1))
-        flat = self._storage(np.zeros((self.S, self.N)), pi, 0.0)
-        return direct.plan(flat, Request(tol / 10), offset=fixed).lower_bound
+    def lower_bound(self, target: Array, rho: float) -> float:
+        """The multipliers of the projection (5c) are what this iterate takes stored energy to be worth."""
+        slopes = np.empty((self.S, self.N))
+        self._project(target, slopes)
+        return float(direct.lower_bound(self._storage(), -rho * slopes))
 
     def solve_directly(self, request: Request) -> Solution:
-        storage = self._storage(self.net_load_kw, self._rate[None], self._cost.peak_price)
-        found = direct.plan(storage, request)
+        found = direct.plan(self._storage(), request)
         u, x = battery_kernels.assemble(
             found.shared, found.own, self.net_load_kw, self._battery.soc, self._battery.capacity
         )

@@ -65,7 +65,7 @@ class Microgrid:
         return MicrogridCost(rate, kappa, self.peak_price, self.discomfort_weight, self.preferred_load_kw)
 
     def stage_cost(self, net_load_kw: ArrayLike, u: ArrayLike, price: ArrayLike | None = None) -> Array:
-        """(11) in USD, for arrays that broadcast; u[..., 0] is the controllable load, u[..., 1] the battery."""
+        """(11) in USD, for arrays that broadcast; the last axis of u is (controllable load, battery)."""
         rate = self.cost.rate if price is None else checks.array("price", price) * self.step_hours
         return self.cost.at(checks.array("net_load_kw", net_load_kw), checks.array("u", u), rate)
 

@@ -1,10 +1,8 @@
 """The paper's experiment, as notebooks 04 to 07 share it."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..closed_loop import MPC, simulate
 from ..microgrid import Microgrid
