@@ -1,6 +1,5 @@
 """Argument checks whose errors name the argument."""
 
-import math
 import numbers
 from typing import Any
 
@@ -34,10 +33,12 @@ def array(name: str, value: Any, *, infinite: bool = False, limit: int | None = 
         result = np.array(raw, dtype=np.float64, order="C")
     except (TypeError, ValueError):
         raise ValueError(f"{name} must hold real numbers only, in rows of equal length") from None
-    good = ~np.isnan(result) if infinite else np.isfinite(result)
+    good = ~np.isnan(result) if infinite else np.abs(result) < 1e100
     if not good.all():
         where = np.argwhere(~np.atleast_1d(good))[0].tolist()
-        raise ValueError(f"{name} has {'NaN' if infinite else 'NaN or infinity'} at index {where}")
+        raise ValueError(
+            f"{name} has {'NaN' if infinite else 'NaN, infinity or a number above 1e100'} at index {where}"
+        )
     result.flags.writeable = False
     return result
 
@@ -46,7 +47,7 @@ def number(name: str, value: Any, *, positive: bool = False, signed: bool = Fals
     """A finite float: at least 0 unless `signed`, above 0 if `positive`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < 1e100:
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     result = float(value)
     if (positive and result <= 0) or (not signed and result < 0):

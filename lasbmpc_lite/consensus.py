@@ -93,6 +93,7 @@ def qp_projection(problem: ScenarioProblem) -> Callable[[Array], Array]:
     settings = {
         "eps_abs": 1e-9,
         "eps_rel": 1e-9,
+        "eps_prim_inf": 1e-15,  # feasibility is settled, and a badly scaled B would trip this test
         "max_iter": 20_000,
         "check_termination": 5,
         "verbose": False,

@@ -86,7 +86,7 @@ def batched(expression: Any, z: Any) -> Callable[[Any], tuple[Any, list[Any]]]:
     keep = spectrum > 1e-14 * spectrum.max()
     root, constant = (
         basis[:, keep] * np.sqrt(spectrum[keep] / 2),
-        float(program.apply_parameters(quad_obj=True)[2]),
+        float(program.apply_parameters()[1]),
     )
 
     def model(points: Any) -> tuple[Any, list[Any]]:

@@ -10,6 +10,9 @@ from .progress import bar
 torch = require("torch", "learn")
 Tensor = Any
 
+#: Samples per AdamW step.
+BATCH = 2000
+
 
 class Batch(NamedTuple):
     """Scaled inputs, the envelope and its gradient there, and the cost (infinite outside its domain)."""
@@ -115,7 +118,7 @@ def adamw(
     optimiser = torch.optim.AdamW(net.parameters(), lr=1e-3, fused=True)
     rng, curve = np.random.default_rng(seed), []
     for epoch in bar(range(1, epochs + 1), "AdamW"):
-        for rows in torch.from_numpy(rng.permutation(len(train.w))).split(2000):
+        for rows in torch.from_numpy(rng.permutation(len(train.w))).split(BATCH):
             optimiser.zero_grad()
             net.loss(Batch(*(part.index_select(0, rows) for part in train)), alpha, beta).backward()
             optimiser.step()

@@ -66,6 +66,23 @@ def load_pair(
     return profile
 
 
+def load_site(
+    profile: PathLike,
+    load_file: PathLike,
+    pv_file: PathLike,
+    pv_hints: dict[str, Any] | None = None,
+    **hints: Any,
+) -> pd.DataFrame:
+    """What a notebook's parameters name: one file, a file for each signal, or, if all are "", the default."""
+    if profile and (load_file or pv_file):
+        raise ValueError("Give either profile, or load_file and pv_file, but not both")
+    return (
+        load_pair(load_file, pv_file, pv_hints, **hints)
+        if load_file or pv_file
+        else load_profile(profile, **hints)
+    )
+
+
 def whole_days(profile: pd.DataFrame) -> pd.DataFrame:
     """The profile without the part days at its ends."""
     index = getattr(profile, "index", None)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
+from threadpoolctl import threadpool_limits
 
 from . import checks, icnn
 from .checks import Array
@@ -89,18 +90,20 @@ def iterates(
 ) -> Array:
     """`count` prox inputs (rows) from exact ADMM on each problem, from its start to near convergence.
 
-    Problems with a fast projection run iteration (5), others the Riccati splitting. For one rho the two have
+    A cost with `terms` runs iteration (5), any other the Riccati splitting. For one rho the two have
     the same fixed point, so an envelope serves both. Iterates crowd into a few clusters, so a point is more
     likely to be drawn the farther it is from its neighbours.
     """
     seen, kept = [], set(np.geomspace(10, 300, 15).round())
     for problem in bar(problems, "sampling"):
         problem.check_feasible()
-        iteration = SPLITTINGS["paper" if problem.projection() else "riccati"](problem, rho)
+        group = _group(problem, step)
+        by_prox_only = group.cost.terms(problem.n, problem.m) is None
+        iteration = SPLITTINGS["riccati" if by_prox_only else "paper"](problem, rho)
         for i in range(1, 301):
             done = max(iteration.advance()) < 3e-4
             if done or i in kept:
-                points = iteration.w[_group(problem, step).stages].reshape(-1, problem.n + problem.m)
+                points = iteration.w[group.stages].reshape(-1, problem.n + problem.m)
                 seen.append(rng.permutation(points)[: count // len(problems) + 1])
             if done:
                 break
@@ -154,11 +157,13 @@ class Trainer:
 
     def adamw(self, epochs: int) -> list[Any]:
         """The paper's recipe. Returns the loss curve."""
-        return icnn.adamw(self.net, self.train, self.test, epochs, ALPHA, BETA, self.seed)
+        with threadpool_limits(1):  # the matrices are too small to share out
+            return icnn.adamw(self.net, self.train, self.test, epochs, ALPHA, BETA, self.seed)
 
     def refine(self, steps: int) -> list[Any]:
         """Our refinement. Returns the loss curve."""
-        return icnn.levenberg_marquardt(self.net, self.train, self.test, steps, REFINE_ALPHA, self.seed)
+        with threadpool_limits(1, "openmp"):  # torch's idle threads would get in the way of NumPy's
+            return icnn.levenberg_marquardt(self.net, self.train, self.test, steps, REFINE_ALPHA, self.seed)
 
     def envelope(self) -> Envelope:
         """The network as it stands, in the cost's own units, with its errors on the held-out samples."""

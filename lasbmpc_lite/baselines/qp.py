@@ -42,7 +42,7 @@ def run(form: SparseForm, method: str, request: Request, guess: Array | None, se
         return Outcome(None, "infeasible", 0, 0.0)
     old, matrices, y = request.warm_start and request.warm_start._state, fingerprint(H, matrix), None
     settings = {"eps_abs": request.tol, "eps_rel": request.tol, "max_iter": request.max_iter or 20_000}
-    settings |= {"time_limit": min(seconds, 1e9), "check_termination": 5}
+    settings |= {"time_limit": min(seconds, 1e9), "check_termination": 5, "eps_prim_inf": request.tol / 100}
     if isinstance(old, Workspace) and old.matrices == matrices:
         solver, y = old.solver, _shifted_multipliers(form, old.y)
         solver.update_settings(**settings)

@@ -17,8 +17,8 @@ from ..checks import Array
 from ..kernels import energy_value
 from ..solution import Request
 
-#: Halvings in the first trial, and the most that double precision can use.
-FIRST_DEPTH, MAX_DEPTH = 14, 56
+#: Halvings in the first trial, and the most that leave an interval wider than round-off.
+FIRST_DEPTH, MAX_DEPTH = 14, 48
 #: A thread pays for itself from about this many scenario-steps.
 STAGES_PER_THREAD = 4000
 

@@ -1,18 +1,36 @@
-"""The paper's experiment, as notebooks 04 to 07 share it."""
+"""The paper's experiment, as the notebooks share it."""
 
+import datetime
+import time
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
 
+from ..checks import Array
 from ..closed_loop import MPC, simulate
 from ..microgrid import Microgrid
 from ..problem import ScenarioProblem
+from ..profiles import STEPS_PER_DAY, by_day, whole_days
 from ..scenarios import ScenarioSet
 from ..solution import Solution
 from ..solver import solve
 
 #: (S, N), in the order of the paper's Table II.
 SIZES = [(10, 48), (100, 48), (10, 96), (100, 96)]
+
+
+def working_days(profile: pd.DataFrame) -> tuple[list[datetime.date], list[datetime.date]]:
+    """Every fourth working day, to train on, and the other working days.
+
+    A working day is a weekday whose mean load is at least 85 % of the median weekday's: no public holiday.
+    """
+    days = whole_days(profile)
+    load = pd.Series(by_day(days, "load_kw").mean(axis=1), days.index[::STEPS_PER_DAY])
+    load = load[load.index.weekday < 5]
+    dates = list(load.index[load >= 0.85 * load.median()].date)
+    return dates[::4], [date for i, date in enumerate(dates) if i % 4]
 
 
 def closed_loop(
@@ -35,14 +53,50 @@ def closed_loop(
     return mpc
 
 
-def replay(problems: list[ScenarioProblem], method: str, **options: Any) -> list[Solution]:
-    """Solve another controller's problems in turn, warm-started, so that both see the same states."""
+def replay(problems: list[ScenarioProblem], method: str, warm: bool = True, **options: Any) -> list[Solution]:
+    """Solve another controller's problems in turn, so that both see the same states and scenarios."""
     solutions: list[Solution] = []
     for problem in problems:
-        solutions.append(solve(problem, method, warm_start=solutions[-1] if solutions else None, **options))
+        start = solutions[-1] if solutions and warm else None
+        solutions.append(solve(problem, method, warm_start=start, **options))
     return solutions
 
 
-def gap(cost: Any, optimum: Any) -> Any:
-    """(J - J*) / max(1, |J*|)."""
-    return (np.asarray(cost) - optimum) / np.maximum(1, np.abs(optimum))
+def timed(make: Any, method: str, patience: float = 1.0, **options: Any) -> tuple[list[Solution], Array]:
+    """`replay` the problems from `make()` on one thread, and give each step's median milliseconds.
+
+    It repeats up to 15 times, until `patience` seconds have passed. The problems are made anew each time,
+    so that no repeat gains from what another has cached.
+    """
+    seconds: list[list[float]] = []
+    with threadpool_limits(1):
+        began = time.perf_counter()
+        while not seconds or (len(seconds) < 15 and time.perf_counter() - began < patience):
+            solutions = replay(make(), method, **{"threads": 1} | options)
+            seconds.append([solution.seconds for solution in solutions])
+    return solutions, 1e3 * np.median(seconds, axis=0)
+
+
+def remake(mpc: MPC, grid: Microgrid | None = None, every: int = 1) -> Any:
+    """A function that builds a microgrid controller's problems again, for `timed`."""
+    site = grid or Microgrid()
+    kept: list[Any] = mpc.problems[::every]
+    return lambda: [site.problem(p.net_load_kw, p.x0[0, 0], p.shared_steps) for p in kept]
+
+
+def gaps(solutions: list[Solution], references: list[Solution]) -> Array:
+    """(J - J*) / max(1, |J*|), in per cent."""
+    cost, optimum = (np.array([solution.cost for solution in group]) for group in (solutions, references))
+    return 100 * (cost - optimum) / np.maximum(1, np.abs(optimum))
+
+
+def residuals(solution: Solution, grid: Microgrid) -> list[float]:
+    """The three of Table III: state of charge (dynamics and limits), terminal reserve, non-anticipativity."""
+    q, battery = solution.x[..., 0], solution.u[..., 1]
+    drift = np.abs(np.diff(q) + battery * grid.step_hours / grid.capacity_kwh).max()
+    outside = max(grid.soc_min - q[:, 1:].min(), q[:, 1:].max() - grid.soc_max)
+    return [
+        max(drift, outside),
+        max(grid.soc_terminal - q[:, -1].min(), 0.0),
+        np.ptp(solution.u, axis=0).max(),
+    ]

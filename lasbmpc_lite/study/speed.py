@@ -1,0 +1,82 @@
+"""Speed experiments beyond the paper's: whole calls, growth with size, kernels, and a cold process."""
+
+import subprocess
+import sys
+import time
+import timeit
+import tracemalloc
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from .. import baselines
+from ..problem import ScenarioProblem
+from ..solution import Solution
+from ..solver import solve
+
+Builder = Callable[[], ScenarioProblem]
+
+
+def wall(builders: Sequence[Builder], patience: float = 0.5, **options: Any) -> tuple[list[Solution], float]:
+    """Mean milliseconds to build and solve each problem, warm-started from the one before.
+
+    It is the median over up to 15 passes, as many as fit into `patience` seconds.
+    """
+    passes: list[float] = []
+    with threadpool_limits(1):
+        while not passes or (len(passes) < 15 and sum(passes) < patience):
+            solutions: list[Solution] = []
+            began = time.perf_counter()
+            for build in builders:
+                start = solutions[-1] if solutions else None
+                solutions.append(solve(build(), warm_start=start, **{"threads": 1} | options))
+            passes.append(time.perf_counter() - began)
+    return solutions, 1e3 * float(np.median(passes)) / len(builders)
+
+
+def growth(make: Callable[[int], ScenarioProblem], sizes: Sequence[int], limit: float) -> pd.DataFrame:
+    """Milliseconds of a cold solve against size. A solver drops out before it would pass `limit` seconds."""
+    times: dict[str, dict[int, float]] = {}
+    for method in ("auto", "learned", "exact", "ecos", "clarabel", "ipopt"):
+        if method in baselines.METHODS and baselines.unavailable(method):
+            continue
+        times[method] = {}
+        for size, following in zip(sizes, [*sizes[1:], 0], strict=True):
+            seconds: list[float] = []
+            with threadpool_limits(1):
+                while len(seconds) < 5 and sum(seconds) < limit / 20:
+                    solution = solve(make(size), method, threads=1, max_iter=2000)
+                    seconds.append(solution.seconds)
+            if not solution.status.endswith("_limit"):
+                times[method][size] = 1e3 * float(np.median(seconds))
+            if method != "auto" and min(seconds) * following / size > limit:
+                break
+    return pd.DataFrame(times).sort_index()
+
+
+def peak_megabytes(build: Builder) -> float:
+    """The most memory that building and solving a problem holds at once."""
+    tracemalloc.start()
+    solve(build())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def nanoseconds(call: Callable[[], Any], stages: int) -> float:
+    """The median time of `call` for each of its stages."""
+    call()
+    with threadpool_limits(1):
+        return 1e9 * float(np.median(timeit.repeat(call, number=1, repeat=25))) / stages
+
+
+def cold_start() -> float:
+    """Seconds for a new process to import the package and solve S = 10, N = 48: the median of three."""
+    code = (
+        "import lasbmpc_lite as la; la.solve(la.Microgrid().problem([range(s, s + 48) for s in range(10)]))"
+    )
+    runs = timeit.repeat(lambda: subprocess.run([sys.executable, "-c", code], check=True), number=1, repeat=3)
+    return float(np.median(runs))
