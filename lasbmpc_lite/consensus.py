@@ -1,7 +1,6 @@
 """The paper's iteration (5)."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -29,7 +28,11 @@ class ConsensusADMM:
         warm_start: Solution | None = None,
     ) -> None:
         self.problem, self.groups, self.adaptive, self.rho = problem, groups, rho is None, rho or 1.0
-        self.project = problem.projection() or qp_projection(problem)
+        if (project := problem.projection()) is None:
+            from .projection import QPProjection
+
+            project = QPProjection(problem)
+        self.project = project
         N, n = problem.N, problem.n
         shape = N + 1, problem.S, n + problem.m
         self.lam, self.lam_v = np.zeros(shape), np.zeros(shape)
@@ -75,40 +78,3 @@ class ConsensusADMM:
         """How far `cost` is from the Lagrangian, which estimates the optimum to second order."""
         priced = (self.lam * (self.z - self.copy)).sum(axis=(0, 2)) @ self.problem.weights
         return abs(cost - self.problem.expected_cost(self.z) - priced)
-
-
-def qp_projection(problem: ScenarioProblem) -> Callable[[Array], Array]:
-    """The projection onto all sets C_s as one quadratic program, factorised once and warm-started."""
-    import osqp
-    import scipy.sparse as sp
-
-    from . import feasibility
-    from .sparse_form import SparseForm
-
-    if not problem.check_feasible():
-        feasibility.check(problem)
-    form = SparseForm(problem, shared=0)
-    matrix, low, high = form.all_rows()
-    solver: Any = osqp.OSQP()
-    settings = {
-        "eps_abs": 1e-9,
-        "eps_rel": 1e-9,
-        "eps_prim_inf": 1e-15,  # feasibility is settled, and a badly scaled B would trip this test
-        "max_iter": 20_000,
-        "check_termination": 5,
-        "verbose": False,
-    }
-    solver.setup(
-        sp.identity(form.size, format="csc"),
-        np.zeros(form.size),
-        matrix,
-        low,
-        high,
-        **settings,
-    )
-
-    def project(target: Array) -> Array:
-        solver.update(q=-form.variables(target))
-        return form.stages(solver.solve(raise_error=False).x)
-
-    return project

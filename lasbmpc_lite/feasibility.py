@@ -3,13 +3,12 @@
 import bisect
 import copy
 
-import clarabel
 import numpy as np
 import scipy.sparse as sp
 
 from .checks import InfeasibleError
 from .problem import Constraints, ScenarioProblem
-from .sparse_form import SparseForm
+from .sparse_form import SparseForm, clarabel_solver
 
 #: A shortfall below this, in the constraints' own units, is put down to round-off.
 SLACK = 1e-7
@@ -48,12 +47,7 @@ def _shortfall(problem: ScenarioProblem, S: int, N: int) -> float:
     matrix = sp.vstack([form.E, form.G, unit, -unit, sp.csr_array((1, form.size))], format="csr")
     widens = np.r_[np.zeros(len(form.e)), np.ones(len(form.h)), form.is_state, form.is_state, 1]
     limit = np.r_[form.e, form.h, form.upper, -form.lower, 0]
-    finite = np.isfinite(limit)
-    matrix = sp.csc_matrix(sp.hstack([matrix, -widens[:, None]], format="csr")[finite])
-    cones = [clarabel.ZeroConeT(len(form.e)), clarabel.NonnegativeConeT(int(finite.sum()) - len(form.e))]
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    flat, slope = sp.csc_matrix((form.size + 1,) * 2), np.r_[np.zeros(form.size), 1]
-    result = clarabel.DefaultSolver(flat, slope, matrix, limit[finite], cones, settings).solve()
+    flat, slope = sp.csc_array((form.size + 1,) * 2), np.r_[np.zeros(form.size), 1]
+    result = clarabel_solver(flat, slope, sp.hstack([matrix, -widens[:, None]]), limit, len(form.e)).solve()
     proven = result.obj_val_dual if "Solved" in str(result.status) else 0.0
     return max(min(proven, result.obj_val), form.fixed_violation)

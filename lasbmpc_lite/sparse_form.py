@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import clarabel
 import numpy as np
 import scipy.sparse as sp
 
@@ -143,3 +144,13 @@ def fingerprint(*matrices: Any) -> tuple[Any, ...]:
     """A key that is equal for equal sparse matrices, so that a solver built for them can be used again."""
     columns = (sp.csc_matrix(matrix).sorted_indices() for matrix in matrices)
     return tuple((c.shape, c.data.tobytes(), c.indices.tobytes(), c.indptr.tobytes()) for c in columns)
+
+
+def clarabel_solver(H: Any, g: Array, matrix: Any, limit: Array, equalities: int, tol: float = 1e-8) -> Any:
+    """Clarabel for min v'Hv/2 + g'v with matrix @ v <= limit, whose first rows are equalities."""
+    finite, settings = np.isfinite(limit), clarabel.DefaultSettings()
+    settings.verbose = settings.presolve_enable = False  # presolve would forbid later updates
+    settings.tol_gap_abs = settings.tol_gap_rel = tol
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(int(finite.sum()) - equalities)]
+    rows = sp.csc_matrix(sp.csr_array(matrix)[finite])
+    return clarabel.DefaultSolver(sp.csc_matrix(H), g, rows, limit[finite], cones, settings)
