@@ -15,7 +15,7 @@ from .kernels import anderson, riccati
 from .problem import Group, ScenarioProblem
 from .solution import Solution, shifted
 
-RELAXATION, MEMORY = 1.6, 6
+RELAXATION, MEMORY = 1.6, 4
 #: A row's penalty changes by at most STRIDE at a time, and stays within RANGE of its natural value.
 STRIDE, RANGE = 10.0, 100.0
 #: Iterations before the penalties are first rebalanced.

@@ -25,7 +25,7 @@ REFINE_ALPHA = 30_000.0
 #: A direction counts as flat if the slope varies by less than this share of its greatest variation.
 FLAT = 1e-3
 #: `learn_envelope` scatters its training points by this share of their spread, so a few problems suffice.
-JITTER = 0.1
+JITTER = 0.15
 
 
 def learn_envelope(
