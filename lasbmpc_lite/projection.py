@@ -14,7 +14,7 @@ from .sparse_form import SparseForm, clarabel_solver
 
 
 class QPProjection:
-    """OSQP factorises once and starts from the last answer. If it ever stalls, Clarabel takes over for good."""
+    """OSQP factorises once and starts from the last answer. If it ever stalls, Clarabel takes over."""
 
     def __init__(self, problem: ScenarioProblem) -> None:
         if not problem.check_feasible():

@@ -189,7 +189,8 @@ def test_infeasible_problems_give_the_numbers(method, site, soc, words):
 
 @pytest.mark.parametrize(
     "name, value",
-    [("net_load_kw", bad) for bad in ([1, np.nan], [np.inf], [1e308], [], [[1, 2], [3]], ["1"], [None], 5, [1j])]
+    [("net_load_kw", bad) for bad in ([1, np.nan], [np.inf], [1e308], [], [[1, 2], [3]])]
+    + [("net_load_kw", bad) for bad in (["1"], [None], 5, [1j])]
     + [("net_load_kw", np.broadcast_to(1.0, shape)) for shape in ((10**6, 10**4), (20_000,), (2, 2, 2))]
     + [("soc", bad) for bad in (50, -0.1, np.nan, "half", None)]
     + [("weights", bad) for bad in ([1], [0.5, 0.6], [1.5, -0.5], [np.nan, 1])]

@@ -93,7 +93,7 @@ def span(rate: Array, loss: Array, site: Site) -> tuple[float, float]:
 
 @kernel
 def dual(lam: Array, loads: Array, beyond: Array, rate: Array, loss: Array, site: Site, band: Array) -> float:
-    """The least value of cost + sum(lam[k] * (b[k] + e[k + 1] - e[k])), with b and e each free in its limits."""
+    """The least cost + sum(lam[k] * (b[k] + e[k + 1] - e[k])), with b and e each free in its limits."""
     N = rate.size
     b, c = np.empty(N), np.empty(N)
     _respond(lam, 0.0, loads, beyond, rate, loss, site, b)

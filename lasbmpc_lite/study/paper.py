@@ -72,7 +72,7 @@ def timed(make: Any, method: str, patience: float = 1.0, **options: Any) -> tupl
     with threadpool_limits(1):
         began = time.perf_counter()
         while not seconds or (len(seconds) < 15 and time.perf_counter() - began < patience):
-            solutions = replay(make(), method, **{"threads": 1} | options)
+            solutions = replay(make(), method, threads=1, **options)
             seconds.append([solution.seconds for solution in solutions])
     return solutions, 1e3 * np.median(seconds, axis=0)
 

@@ -26,13 +26,14 @@ def wall(builders: Sequence[Builder], patience: float = 0.5, **options: Any) -> 
     It is the median over up to 15 passes, as many as fit into `patience` seconds.
     """
     passes: list[float] = []
+    options.setdefault("threads", 1)
     with threadpool_limits(1):
         while not passes or (len(passes) < 15 and sum(passes) < patience):
             solutions: list[Solution] = []
             began = time.perf_counter()
             for build in builders:
                 start = solutions[-1] if solutions else None
-                solutions.append(solve(build(), warm_start=start, **{"threads": 1} | options))
+                solutions.append(solve(build(), warm_start=start, **options))
             passes.append(time.perf_counter() - began)
     return solutions, 1e3 * float(np.median(passes)) / len(builders)
 
