@@ -20,7 +20,7 @@ MISTAKES = {
         ("a1-envelope", "rho * (w - z)", "rho * (z - w)", "mind rho and the sign"),
     ],
     "a2_admm": [
-        ("a2-step", "x + old.lam_y / rho", "x + old.lam_y", "At rho = 3.0, step 2"),
+        ("a2-step", "x + lam_y / rho", "x + lam_y", "At rho = 3.0, step 2"),
         ("a2-dynamics", "(y_target - h)", "(y_target + h)", "not the nearest"),
         ("a2-balance", "primal, dual):", "dual, primal):", "should disagreement cost more"),
     ],
@@ -31,6 +31,7 @@ MISTAKES = {
     "a4_icnn": [
         ("a4-network", "softplus(self.raw2)", "self.raw2", "not convex"),
         ("a4-network", "softplus(self.affine1(w))", "self.affine1(w)", "all of layer 1"),
+        ("a4-gradient", "(net, w) / rho", "(net, w)", "by 1 / rho"),
         ("a4-loss", "value - cost", "cost - value", "not penalised"),
     ],
     "a5_closed_loop": [
