@@ -1,10 +1,14 @@
 """Runs either ADMM splitting until it may stop, and says what its plan is worth."""
 
 import math
-from typing import Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from .checks import Array
-from .problem import ScenarioProblem
+from .problem import Group, ScenarioProblem
 from .solution import Request, Solution
 
 #: Iterations after which a plan that still breaks a constraint is worth a feasibility test.
@@ -13,21 +17,67 @@ SUSPICIOUS = 300
 RESIDUALS = 5
 
 
-class Splitting(Protocol):
-    """What `run` needs of an iteration."""
+class Splitting(ABC):
+    """An ADMM iteration, as `run` needs it.
+
+    `groups` replaces the costs' own prox, for instance by envelopes. With rho=None the penalty of the prox
+    starts at 1 and is rebalanced now and then; a given rho stays.
+    """
 
     name: str
     patience: int  #: the iteration limit when none is given
-    problem: ScenarioProblem
-    iterations: int
     rho: float
+    w: Array  #: the next prox input, as a stage array
 
-    @property
-    def w(self) -> Array: ...
-    def advance(self) -> tuple[float, float]: ...
-    def inputs(self) -> Array: ...
-    def lower_bound(self) -> float | None: ...
-    def distance(self, cost: float) -> float: ...
+    def __init__(
+        self,
+        problem: ScenarioProblem,
+        rho: float | None = None,
+        groups: Sequence[Group] | None = None,
+        warm_start: Solution | None = None,
+    ) -> None:
+        old = warm_start and warm_start._state
+        old = old if type(old) is type(self) else None
+        self.problem, self.groups, self.iterations = problem, groups, 0
+        self.adaptive, self.rho = rho is None, rho or (old.rho if old else 1.0)
+        steps = 1 if old and old.problem is problem else problem.N  # the same problem is not shifted
+        self._start(warm_start, old, steps)
+
+    @abstractmethod
+    def _start(self, warm_start: Solution | None, old: Any, steps: int) -> None:
+        """Set up, from the `old` iteration of the same kind if there is one, shifted over `steps` stages."""
+
+    @abstractmethod
+    def advance(self) -> tuple[float, float]:
+        """One iteration. Returns the relative primal and dual residuals."""
+
+    @abstractmethod
+    def inputs(self) -> Array:
+        """The latest inputs (N, S, m)."""
+
+    @abstractmethod
+    def distance(self, cost: float) -> float:
+        """An estimate of how far a plan of this cost, repaired from `inputs`, is from the optimum."""
+
+    def lower_bound(self) -> float | None:
+        """A proven bound on the optimum, if one can be made from this iterate."""
+        return None
+
+    def _worth(self, slope: Array, z: Array) -> float:
+        """What could still be gained along a `slope` that is left at z; both are stage arrays.
+
+        Small residuals say little when units are badly mixed. So we allow for a move of each variable by
+        its own size, and of each input by what it takes to move a state by its size, within the bounds.
+        """
+        problem, n = self.problem, self.problem.n
+        reach, (_, lower, upper) = np.abs(z).max(axis=(0, 1)), problem.constraints
+        with np.errstate(divide="ignore", invalid="ignore"):
+            needed = np.where(
+                problem.B * reach[:n, None] != 0, reach[:n, None] / np.abs(problem.B), np.inf
+            ).min(axis=0)
+        reach[n:] = np.maximum(reach[n:], np.nan_to_num(needed, posinf=0))
+        moves = np.minimum(reach, (upper - lower)[:, : len(reach)])
+        return float((np.abs(slope) * moves[:, None]).sum(axis=(0, 2)) @ problem.weights)
 
 
 def run(splitting: Splitting, request: Request, learned: bool) -> Solution:

@@ -19,7 +19,8 @@ def solve(problem: ScenarioProblem, request: Request) -> Solution:
     solution = problem.solve_directly(request)
     if solution is None:
         if any(group.cost.slow_prox for group in problem.groups):
-            return baselines.solve(problem, "clarabel", "condensed", request)
+            with suppress(baselines.NotApplicable):  # another of the costs may have only a prox
+                return baselines.solve(problem, "clarabel", "condensed", request)
         solution = _collapsed(problem, request) or _iterate(problem, request)
     if solution.status != "iteration_limit" or request.max_iter is not None:
         return solution
@@ -32,7 +33,7 @@ def solve(problem: ScenarioProblem, request: Request) -> Solution:
                 rescue.cost - rescue.lower_bound, rescue.cost
             ):
                 rescue.status = "approximate"
-        if rescue.status in ("optimal", "approximate"):
+        if rescue.status == "optimal" or solution.violation > request.tol or rescue.cost < solution.cost:
             return rescue
     return solution
 
@@ -63,7 +64,9 @@ def _collapsed(problem: ScenarioProblem, request: Request) -> Solution | None:
         problem.disturbances - mean.disturbances,
         np.zeros((N, S, problem.m)),
     )
-    rows, lower, upper = problem.constraints
+    if not np.abs(z[N]).max() < 1e100:
+        raise ValueError(f"A is so unstable that the scenarios drift past 1e100 in {N} shared steps")
+    _, lower, upper = problem.constraints
     least, most = problem.row_extremes(z)
     mean.constraints = problem.constraints._replace(lower=lower - least, upper=upper - most)
     with suppress(InfeasibleError):

@@ -31,7 +31,7 @@ def array(name: str, value: Any, *, infinite: bool = False, limit: int | None = 
         if raw.dtype.kind not in "iufbO" or np.ma.is_masked(value):
             raise TypeError
         result = np.array(raw, dtype=np.float64, order="C")
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must hold real numbers only, in rows of equal length") from None
     good = ~np.isnan(result) if infinite else np.abs(result) < 1e100
     if not good.all():
@@ -45,9 +45,9 @@ def array(name: str, value: Any, *, infinite: bool = False, limit: int | None = 
 
 def number(name: str, value: Any, *, positive: bool = False, signed: bool = False) -> float:
     """A finite float: at least 0 unless `signed`, above 0 if `positive`."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < 1e100:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not (value < 1e100 and -value < 1e100):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     result = float(value)
     if (positive and result <= 0) or (not signed and result < 0):

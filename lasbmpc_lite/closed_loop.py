@@ -1,5 +1,6 @@
 """The closed loop: any controller against any plant."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -24,7 +25,7 @@ class MPC:
         self, make_problem: Callable[[int, Any], ScenarioProblem], *, keep: bool = False, **options: Any
     ) -> None:
         self.make_problem, self.keep, self.options = make_problem, keep, options
-        self.solution: Solution | None = None
+        self.solution: Solution | None = options.pop("warm_start", None)
         self.problems: list[ScenarioProblem] = []
         self.solutions: list[Solution] = []
 
@@ -33,7 +34,7 @@ class MPC:
         self.solution = solve(problem, warm_start=self.solution, **self.options)
         if self.keep:
             self.problems.append(problem)
-            self.solutions.append(self.solution)
+            self.solutions.append(copy.copy(self.solution))  # without the solver's bulky state
         return self.solution.u[0, 0].copy()
 
 

@@ -1,33 +1,23 @@
 """The paper's iteration (5)."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from .admm import Splitting
 from .checks import Array
 from .kernels import consensus
-from .problem import Group, ScenarioProblem
 from .solution import Solution, shifted, warm_inputs
 
 
-class ConsensusADMM:
-    """Iteration (5) on stage arrays: `z` is (x, u), `copy` is (y, p), and `w` is the next prox input.
-
-    `groups` replaces the costs' own prox, for instance by envelopes. With rho=None the penalty starts at 1
-    and is rebalanced now and then; a given rho stays.
-    """
+class ConsensusADMM(Splitting):
+    """Iteration (5) on stage arrays: `z` is (x, u), and `copy` is (y, p)."""
 
     name = "iteration (5)"
     patience = 20_000
 
-    def __init__(
-        self,
-        problem: ScenarioProblem,
-        rho: float | None = None,
-        groups: Sequence[Group] | None = None,
-        warm_start: Solution | None = None,
-    ) -> None:
-        self.problem, self.groups, self.adaptive, self.rho = problem, groups, rho is None, rho or 1.0
+    def _start(self, warm_start: Solution | None, old: Any, steps: int) -> None:
+        problem = self.problem
         if (project := problem.projection()) is None:
             from .projection import QPProjection
 
@@ -36,24 +26,20 @@ class ConsensusADMM:
         N, n = problem.N, problem.n
         shape = N + 1, problem.S, n + problem.m
         self.lam, self.lam_v = np.zeros(shape), np.zeros(shape)
-        old = warm_start and warm_start._state
-        steps = 1 if getattr(old, "problem", None) is problem else N  # the same problem is not shifted
-        if isinstance(old, ConsensusADMM):
+        if old:
             self.lam, self.lam_v = shifted(old.lam, steps), shifted(old.lam_v, steps)
-            self.rho = rho or old.rho
             problem.match_scenarios(self.lam, old.problem, steps)
         inputs = warm_inputs(warm_start, steps)
         self.z = self.copy = problem.rollout(
             np.zeros((N, problem.S, problem.m)) if inputs is None else inputs
         )
         self.w = self.copy - self.lam / self.rho
-        self.iterations, self._next_balance = 0, 25
+        self._next_balance = 25
         self._is_input = np.tile(np.arange(shape[2]) >= n, (N + 1) * problem.S)
 
     def advance(self) -> tuple[float, float]:
-        """One iteration. Returns the relative primal and dual residuals."""
         problem, state = self.problem, (self.copy, self.lam, self.lam_v, self._is_input, self.rho)
-        self.z = problem.prox(self.w, self.rho, self.groups)
+        self.z, self._asked = problem.prox(self.w, self.rho, self.groups), (self.w, self.rho)
         projected = self.project(consensus.projection_input(self.z, *state))
         self.w, primal, dual = consensus.update(
             self.z, projected, *state, problem.weights, problem.shared_steps
@@ -66,15 +52,15 @@ class ConsensusADMM:
         return primal, dual
 
     def inputs(self) -> Array:
-        """The inputs p (N, S, m), which meet non-anticipativity."""
         return self.copy[:-1, :, self.problem.n :]
 
     def lower_bound(self) -> float | None:
-        """A proven bound on the optimum, if the problem can make one from this iterate."""
         target = consensus.projection_input(self.z, self.copy, self.lam, self.lam_v, self._is_input, self.rho)
         return self.problem.lower_bound(target, self.rho)
 
     def distance(self, cost: float) -> float:
-        """How far `cost` is from the Lagrangian, which estimates the optimum to second order."""
+        w, rho = self._asked
         priced = (self.lam * (self.z - self.copy)).sum(axis=(0, 2)) @ self.problem.weights
-        return abs(cost - self.problem.expected_cost(self.z) - priced)
+        return abs(cost - self.problem.expected_cost(self.z) - priced) + self._worth(
+            rho * (w - self.z) + self.lam, self.z
+        )

@@ -59,6 +59,8 @@ class Cost(ABC):
         values = np.asarray(self.value(z[:, :n], z[:, n:]), dtype=float)
         if values.shape != (len(z),):
             raise ValueError(f"value() of {self!r} must give one number per point, not shape {values.shape}")
+        if np.isnan(values).any():
+            raise ValueError(f"value() of {self!r} gave NaN; outside its domain a cost is infinite")
         return values
 
     def prox_rows(self, w: Array, n: int, rho: float) -> Array:
@@ -119,6 +121,9 @@ class _QuadraticL1(Cost):
 
     def __add__(self, other: Cost) -> Cost:
         return _Sum(self, other) if isinstance(other, _QuadraticL1) else NotImplemented
+
+    def __radd__(self, other: Any) -> Cost:
+        return self if other == 0 else NotImplemented  # the start of sum()
 
 
 class QuadraticCost(_QuadraticL1):

@@ -9,6 +9,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 
 from .checks import Array
@@ -33,6 +34,8 @@ def evaluator(node: Any, size: int) -> Evaluator:
         return lambda z: np.broadcast_to(constant, (len(z), *node.shape))
     if isinstance(node, cp.Variable):
         return lambda z: z
+    if not isinstance(node, Atom):
+        raise ValueError(f"a cost cannot hold {type(node).__name__}; give constraints as bounds or polytopes")
     children = [evaluator(argument, size) for argument in node.args]
     apply = _rule(node)
     return lambda z: np.reshape(apply([child(z) for child in children]), (len(z), *node.shape))

@@ -23,7 +23,7 @@ class CvxpyCost(Cost):
 
     def __init__(self, function: Callable[[Any, Any], Any], n: int, m: int) -> None:
         self.n, self.m = checks.count("n", n), 0 if m == 0 else checks.count("m", m)
-        self._z = cp.Variable(self.n + self.m, name="z")
+        self._function, self._z = function, cp.Variable(self.n + self.m, name="z")
         try:
             expression = function(self._z[:n], self._z[n:] if m else None)
         except Exception as error:
@@ -43,6 +43,9 @@ class CvxpyCost(Cost):
         self._limits = [evaluator(limit.expr, self._z.size) for limit in expression.domain]
         self._model = batched(expression, self._z)
         self._programs: dict[int, tuple[Any, ...]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CvxpyCost, (self._function, self.n, self.m)
 
     def __repr__(self) -> str:
         return self._name
@@ -72,6 +75,8 @@ class CvxpyCost(Cost):
 
     def _solve(self, w: Array, rho: float) -> Array:
         if len(w) not in self._programs:
+            if len(self._programs) >= 16:
+                self._programs.clear()
             step, centre, half_rho = cp.Variable(w.shape), cp.Parameter(w.shape), cp.Parameter(nonneg=True)
             values, constraints = self._model(centre + step)
             total = cp.sum(values) + half_rho * cp.sum_squares(step)

@@ -107,7 +107,7 @@ class Envelope(Cost):
 
     def __post_init__(self) -> None:
         checks.number("rho", self.rho, positive=True)
-        for name, kind in zip(ARRAYS[:5], (float, float, float, np.float32, np.float32), strict=True):
+        for name, kind in zip(ARRAYS[:6], (float, float, float, np.float32, np.float32, float), strict=True):
             object.__setattr__(self, name, checks.array(name, getattr(self, name)).astype(kind))
         # The kernel trusts these shapes, so a damaged file must stop here.
         (_, width, size), (columns, inputs) = self.layers.shape, self.scaling.shape
@@ -120,9 +120,12 @@ _shipped = functools.cache(Envelope.load)
 
 
 def learned_groups(
-    problem: ScenarioProblem, given: Envelope | Sequence[Envelope] | None, rho: float | None
+    problem: ScenarioProblem, given: Envelope | Sequence[Envelope] | None, rho: float | None, lenient: bool
 ) -> tuple[list[Group], float]:
-    """The problem's groups with each stage cost replaced by the envelope that fits it, and their rho."""
+    """The problem's groups with each stage cost replaced by the envelope that fits it, and their rho.
+
+    If `lenient`, a cost with a cheap prox and no envelope keeps its prox.
+    """
     if given is None:
         if problem.default_envelope is None:
             raise ValueError(f"method 'learned' needs an envelope for this cost. {HOW_TO_TRAIN}")
@@ -136,6 +139,9 @@ def learned_groups(
     for group in problem.groups:
         if group.width > problem.n:  # the terminal cost keeps its exact prox
             match = next((e for e in envelopes if e.fits(group.cost, problem.n, problem.m)), None)
+            if match is None and lenient and not group.cost.slow_prox:
+                groups.append(group)
+                continue
             if match is None:
                 step = np.arange(problem.N)[group.stages][0]
                 raise ValueError(

@@ -22,7 +22,7 @@ def check(problem: ScenarioProblem) -> None:
     # Dropping late steps or late scenarios only removes constraints, so both searches are monotone.
     step = bisect.bisect_left(range(N), True, 1, key=lambda k: _shortfall(problem, S, k) > SLACK)
     last = bisect.bisect_left(range(S - 1), True, key=lambda s: _shortfall(problem, s + 1, step) > SLACK)
-    company = " together with the scenarios before it, whose inputs it shares" if last else ""
+    company = ", taken with the scenarios before it" if last else ""
     raise InfeasibleError(
         f"No plan meets the constraints. The first that fails is scenario {last} at step {step}{company}: "
         f"the best inputs miss a limit by {_shortfall(problem, last + 1, step):.3g}. "

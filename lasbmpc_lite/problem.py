@@ -226,7 +226,7 @@ class ScenarioProblem:
 
 
 def _pair(name: str, pair: Any, form: str) -> Pair:
-    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+    if not isinstance(pair, tuple | list | np.ndarray) or getattr(pair, "ndim", 1) == 0 or len(pair) != 2:
         raise ValueError(f"{name} must be a pair {form}")
     return pair[0], pair[1]
 
@@ -240,7 +240,9 @@ def _box(name: str, pair: Any, shape: tuple[int, ...]) -> Pair:
         raise ValueError(f"each side of {name} is a number or has shape {shape[-1:]} or {shape}, not {found}")
     if ((low > high) | (low == np.inf) | (high == -np.inf)).any():
         raise ValueError(f"{name} leaves no room: its low side must not be above its high side")
-    return low, high
+    return np.where(low <= -1e15, -np.inf, low), np.where(
+        high >= 1e15, np.inf, high
+    )  # stand-ins for infinity
 
 
 def _polytope(name: str, pair: Any, size: int) -> Pair:

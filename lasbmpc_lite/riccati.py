@@ -6,9 +6,11 @@ copy of z for costs that offer only a prox. The iteration is written in t = v + 
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from .admm import Splitting
 from .checks import Array
 from .costs import Terms
 from .kernels import anderson, riccati
@@ -29,46 +31,26 @@ def separable_terms(problem: ScenarioProblem, group: Group) -> tuple[Terms, Arra
     return None if terms is None or l1 is None else (terms, l1)
 
 
-class RiccatiADMM:
-    """The iteration, with the interface of `ConsensusADMM`. `rho` is the penalty on the prox copy."""
+class RiccatiADMM(Splitting):
+    """`rho` is the penalty on the prox copy; every other row has a penalty of its own."""
 
     name = "Riccati splitting"
     patience = 3000
-    _t: Array
-    _unit: Array
-    _penalty: Array
     _limits: tuple[Array, Array, Array]
 
-    def __init__(
-        self,
-        problem: ScenarioProblem,
-        rho: float | None = None,
-        groups: Sequence[Group] | None = None,
-        warm_start: Solution | None = None,
-    ) -> None:
-        self.problem, self.adaptive, self.rho, self.iterations = problem, rho is None, rho or 1.0, 0
-        N = problem.N
-        self._spell_out(problem.groups if groups is None else groups)
+    def _start(self, warm_start: Solution | None, old: Any, steps: int) -> None:
+        problem, N = self.problem, self.problem.N
+        self._spell_out(self.groups or problem.groups)
         F, C = np.hstack([problem.A, problem.B]), self._rows
-        shares = np.tile(problem.weights, (problem.shared_steps, 1))
-        self._data = (
-            F,
-            F.T.copy(),
-            C,
-            problem.x0.T.copy(),
-            problem.disturbances.transpose(1, 2, 0).copy(),
-            shares,
+        shares, d = (
+            np.tile(problem.weights, (problem.shared_steps, 1)),
+            problem.disturbances.transpose(1, 2, 0),
         )
-
-        old = warm_start and warm_start._state
-        if isinstance(old, RiccatiADMM) and old._t.shape == (N + 1, len(C), problem.S):
-            steps = 1 if old.problem is problem else N  # the same problem is not shifted
-            self._unit, self._penalty, self._t = (
-                old._unit,
-                shifted(old._penalty, steps),
-                shifted(old._t, steps),
-            )
-            self.rho = rho or old.rho
+        self._data = F, F.T.copy(), C, problem.x0.T.copy(), d.copy(), shares
+        if old and old._t.shape == (N + 1, len(C), problem.S):
+            self._t, self._penalty = shifted(old._t, steps), shifted(old._penalty, steps)
+            same = np.array_equal(old._H, self._H) and np.array_equal(old._data[0], F)
+            self._unit = old._unit if same else self._natural_penalties()
         else:
             self._unit = self._natural_penalties()
             self._penalty = np.tile(self._unit, (N + 1, 1))
@@ -136,12 +118,10 @@ class RiccatiADMM:
         self._count, self._last = 0, np.inf
 
     @property
-    def w(self) -> Array:
-        """The next prox input, as a stage array."""
+    def w(self) -> Array:  # type: ignore[override]
         return self._t[:, self._copy].transpose(0, 2, 1)
 
     def advance(self) -> tuple[float, float]:
-        """One iteration. Returns the relative primal and dual residuals."""
         t, penalty = self._t, self._penalty
         v = riccati.shrink(t, penalty, *self._limits)
         if self._by_prox:
@@ -184,15 +164,11 @@ class RiccatiADMM:
         self._t = v + y / self._penalty[:, :, None]
 
     def inputs(self) -> Array:
-        """The inputs (N, S, m) of the latest trajectory."""
         return self._z[:-1, self.problem.n :].transpose(0, 2, 1)
 
-    def lower_bound(self) -> None:
-        """This splitting has no dual-feasible point to offer."""
-
     def distance(self, cost: float) -> float:
-        """An estimate of how far a plan of this cost, repaired from `inputs`, is from the optimum."""
         t, v, apart, penalty = self._now
         force = np.abs(penalty[:, :, None] * (t - v)) + self._limits[0][:, :, None]
         priced = (force * np.abs(apart)).sum(axis=(0, 1)) @ self.problem.weights
-        return abs(cost - self.problem.expected_cost(self._z.transpose(0, 2, 1))) + priced
+        z, slope = self._z.transpose(0, 2, 1), (penalty[:, :, None] * apart).transpose(0, 2, 1) @ self._rows
+        return abs(cost - self.problem.expected_cost(z)) + priced + self._worth(slope, z)

@@ -9,7 +9,7 @@ import numpy as np
 from .checks import Array
 
 
-@dataclass
+@dataclass(eq=False)
 class Solution:
     """A plan, and what is known about it. The states are the true rollout of the inputs."""
 
@@ -26,6 +26,10 @@ class Solution:
     dual_residual: float | None = None
     history: dict[str, list[float]] = field(default_factory=dict, repr=False)  #: one entry per check
     _state: Any = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Copies leave out the solver's own state, which only speeds up a warm start."""
+        return self.__dict__ | {"_state": None}
 
     @property
     def gap_bound(self) -> float | None:

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from .riccati import RiccatiADMM
 from .solution import Request, Solution
 
 METHODS = ("auto", "exact", "learned", *baselines.METHODS)
-SPLITTINGS: dict[str, Callable[..., admm.Splitting]] = {"paper": ConsensusADMM, "riccati": RiccatiADMM}
+SPLITTINGS: dict[str, type[admm.Splitting]] = {"paper": ConsensusADMM, "riccati": RiccatiADMM}
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -62,15 +62,16 @@ def solve(
     rho = None if rho is None else checks.number("rho", rho, positive=True)
     request = Request(
         float(tol),
-        None if max_iter is None else checks.count("max_iter", max_iter),
+        None if max_iter is None else checks.count("max_iter", max_iter, 10**9),
         np.inf if time_limit is None else began + checks.number("time_limit", time_limit),
         _usable(warm_start, problem),
         CORES if threads is None else checks.count("threads", threads),
     )
     groups = None
+    needs_one = method == "auto" and any(g.cost.slow_prox and g.width > problem.n for g in problem.groups)
     if method == "learned" or envelope is not None:
-        groups, rho = learned_groups(problem, envelope, rho)
-    if method == "auto" and groups and any(group.cost.slow_prox for group in problem.groups):
+        groups, rho = learned_groups(problem, envelope, rho, lenient=needs_one)
+    if needs_one and groups:
         method, splitting = "learned", "riccati"
     problem.check_feasible()
 

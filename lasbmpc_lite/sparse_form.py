@@ -54,11 +54,14 @@ class SparseForm:
             apart = np.where(self._merged[:, None], idle - (problem.weights @ idle)[:, None], 0)
         idle[1:, :, :n] = problem.disturbances.transpose(1, 0, 2)
         self.offset = np.where(fixed[:, None], idle, apart)
+        if not np.abs(self.offset).max() < 1e100:
+            raise ValueError(f"A is so unstable that the scenarios drift past 1e100 in {K} shared steps")
         index = np.arange(idle.size).reshape(idle.shape)
         owner = np.where(self._merged[:, None], index[:, :1], index)
         free = ~np.broadcast_to(fixed[:, None], idle.shape)
         self._owners, column = np.unique(owner[free], return_inverse=True)
-        self.size, self.is_state = len(self._owners), self._owners % (n + m) < n
+        self.size, self.coordinate = len(self._owners), self._owners % (n + m)
+        self.is_state = self.coordinate < n
         self.spread = sp.csr_array((np.ones(len(column)), (index[free], column)), (idle.size, self.size))
 
         here, _ = self.select(step)

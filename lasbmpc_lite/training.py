@@ -1,7 +1,7 @@
 """From sample problems to a trained envelope."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
-from . import checks, icnn
+from . import checks, feasibility, icnn
 from .checks import Array
 from .costs import Cost
 from .envelope import Envelope
@@ -46,12 +46,15 @@ def learn_envelope(
     has the errors there. Training is `epochs` of AdamW on (7), then `refine` Levenberg-Marquardt steps.
     """
     began = time.perf_counter()
-    problems = [problems] if isinstance(problems, ScenarioProblem) else list(problems)
+    problems = list(problems) if isinstance(problems, Iterable) else [problems]
     if not problems or not all(isinstance(problem, ScenarioProblem) for problem in problems):
         raise ValueError("problems must be a list of sample problems, and not empty")
     rho, tested = checks.number("rho", rho, positive=True), checks.count("samples", samples, 1_000_000) // 5
-    for name, value in (("width", width), ("depth", depth), ("epochs", epochs), ("refine", refine or 1)):
+    for name, value in (("width", width), ("depth", depth), ("epochs", epochs)):
         checks.count(name, value)
+    for name, value in (("refine", refine), ("seed", seed)):
+        if value != 0:
+            checks.count(name, value)
     if tested < 10:
         raise ValueError(f"samples must be at least 50, not {samples}")
     cost, n = _stage_cost(problems, step), problems[0].n
@@ -96,7 +99,8 @@ def iterates(
     """
     seen, kept = [], set(np.geomspace(10, 300, 15).round())
     for problem in bar(problems, "sampling"):
-        problem.check_feasible()
+        if not problem.check_feasible():
+            feasibility.check(problem)
         group = _group(problem, step)
         by_prox_only = group.cost.terms(problem.n, problem.m) is None
         iteration = SPLITTINGS["riccati" if by_prox_only else "paper"](problem, rho)

@@ -52,7 +52,7 @@ def test_the_shipped_network_is_the_papers_size_and_convex():
 
 def test_from_problems_to_an_envelope_and_back_from_a_file(tmp_path):
     cost = la.QuadraticCost(1, 0.5) + la.L1Cost(0, 0.2)
-    trained = la.learn_envelope(carts(cost, range(10)), width=12, samples=1500, epochs=200, refine=40)
+    trained = la.learn_envelope(carts(cost, range(30)), width=12, samples=1500, epochs=200, refine=40)
     assert trained.report["gradient_relative_error"] < 0.1
     assert trained.layers[:, :, :12].min() >= 0 and trained.output[:12].min() >= 0
     trained.save(tmp_path / "cart")

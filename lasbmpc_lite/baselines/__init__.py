@@ -29,6 +29,7 @@ class Outcome(NamedTuple):
     iterations: int
     seconds: float
     state: Any = None
+    gap: float = 0.0  #: the absolute gap that the solver's stopping rule allows, where that is known
 
 
 def _module(method: str) -> Any:
@@ -50,26 +51,37 @@ def solve(problem: ScenarioProblem, method: str, form: str, request: Request) ->
     sparse, guess = SparseForm(problem, form), None
     if (inputs := warm_inputs(request.warm_start, problem.N)) is not None:
         guess = problem.repair(inputs)
-    seconds = 0.0
-    for tol in request.tol * np.array(
-        [1, 1e-1, 1e-3]
-    ):  # a solver's own rule may pass a plan that ours does not
+    if sparse.fixed_violation > 0 or (sparse.lower > sparse.upper).any():
+        feasibility.check(problem)
+        sparse.lower = np.minimum(sparse.lower, sparse.upper)  # they differ by round-off only
+    seconds, kept = 0.0, None
+    for factor in (1, 1e-2, 1e-4):  # a solver's own rule may pass a plan that ours does not
         left = max(request.deadline - time.perf_counter(), 1e-9)
-        outcome = _module(method).run(sparse, method, replace(request, tol=float(tol)), guess, left)
+        outcome = _module(method).run(sparse, method, replace(request, tol=factor * request.tol), guess, left)
         status, seconds = outcome.status, seconds + outcome.seconds
         usable = outcome.v is not None and np.isfinite(outcome.v).all()
-        z = problem.repair(sparse.stages(outcome.v if usable else np.zeros(sparse.size))[:-1, :, problem.n :])
+        own = sparse.stages(outcome.v if usable else np.zeros(sparse.size))
+        z = problem.repair(own[:-1, :, problem.n :])
         cost, violation = problem.expected_cost(z), problem.violation(z)
-        if status.endswith("_limit") or (status in SOLVED and violation <= request.tol and np.isfinite(cost)):
+        if status.endswith("_limit"):
             break
-        if not problem.check_feasible():
+        if status in SOLVED and violation <= request.tol and np.isfinite(cost):
+            # The solver's verdict is on its own point, and carries over only if the repair changed little.
+            if request.within(outcome.gap + max(cost - problem.expected_cost(own), 0), cost):
+                break
+            kept = z, cost, violation
+        elif kept is None and not problem.check_feasible():
             feasibility.check(problem)
         if "unbounded" in status:
             raise ValueError(
                 "the cost has no minimum: it falls without limit. Bound the inputs with u_bounds"
             )
     else:
-        raise RuntimeError(f"{method} failed: it ended as {status}, {violation:.2g} outside the constraints")
+        if kept is None:
+            raise RuntimeError(
+                f"{method} failed: it ended as {status}, {violation:.2g} outside the constraints"
+            )
+        (z, cost, violation), status = kept, "approximate"
     return problem.solution(
         z,
         cost=cost,

@@ -74,7 +74,7 @@ def run(form: SparseForm, method: str, request: Request, guess: Array | None, se
     options: dict[str, Any] = {"tol": request.tol, "max_iter": request.max_iter or 3000}
     if method == "ipopt":
         options |= {"print_level": 0, "sb": "yes", "mu_strategy": "adaptive", "bound_relax_factor": 0.0}
-        options |= {"max_wall_time": min(seconds, 1e20), "constr_viol_tol": request.tol / 100}
+        options |= {"max_wall_time": float(f"{min(seconds, 1e20):.1g}"), "constr_viol_tol": request.tol / 100}
         options |= {"compl_inf_tol": request.tol / size}
     solver = _solver(method, options, v.T @ objective.H @ v, sp.vstack(rows), *curved)
     arguments = {"x0": np.concatenate(start), "p": np.concatenate([objective.g, *(k.weights for k in kinks)])}

@@ -38,8 +38,6 @@ def run(form: SparseForm, method: str, request: Request, guess: Array | None, se
     if objective.kinks or objective.others:
         raise NotApplicable("osqp needs a quadratic cost")
     H, (matrix, low, high) = sp.csc_matrix(sp.triu(objective.H)), form.all_rows()
-    if (low > high).any():
-        return Outcome(None, "infeasible", 0, 0.0)
     old, matrices, y = request.warm_start and request.warm_start._state, fingerprint(H, matrix), None
     settings = {"eps_abs": request.tol, "eps_rel": request.tol, "max_iter": request.max_iter or 20_000}
     settings |= {"time_limit": min(seconds, 1e9), "check_termination": 5, "eps_prim_inf": request.tol / 100}

@@ -67,11 +67,14 @@ class Microgrid:
     def stage_cost(self, net_load_kw: ArrayLike, u: ArrayLike, price: ArrayLike | None = None) -> Array:
         """(11) in USD, for arrays that broadcast; the last axis of u is (controllable load, battery)."""
         rate = self.cost.rate if price is None else checks.array("price", price) * self.step_hours
-        return self.cost.at(checks.array("net_load_kw", net_load_kw), checks.array("u", u), rate)
+        if (inputs := checks.array("u", u)).shape[-1:] != (2,):
+            raise ValueError(f"u must have a last axis of length 2, not shape {inputs.shape}")
+        return self.cost.at(checks.array("net_load_kw", net_load_kw), inputs, rate)
 
     def plant(self, t: int, soc: float, u: Array) -> float:
         """The battery as a plant for `la.simulate`: the next state of charge, within the physical 0..1."""
-        return min(max(float(soc - u[1] * self.step_hours / self.capacity_kwh), 0.0), 1.0)
+        spent = checks.number("u[1]", u[1], signed=True) * self.step_hours / self.capacity_kwh
+        return min(max(checks.fraction("soc", soc) - spent, 0.0), 1.0)
 
     def problem(
         self,
