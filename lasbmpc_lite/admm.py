@@ -15,6 +15,11 @@ from .solution import Request, Solution
 SUSPICIOUS = 300
 #: The gap is of higher order than the relative residuals, which may therefore be this many times `tol`.
 RESIDUALS = 5
+#: Nothing checks a learned answer, and a warm start can look settled before it has adapted. So there the
+#: allowance starts at `tol`, and grows by that much every RAMP iterations.
+RAMP = 12
+#: The iteration limit with a learned prox, which need not settle at all.
+LEARNED_PATIENCE = 2000
 
 
 class Splitting(ABC):
@@ -99,9 +104,12 @@ def run(splitting: Splitting, request: Request, learned: bool) -> Solution:
             )
         history["primal"].append(primal)
         history["dual"].append(dual)
-        status = request.limit_reached(splitting.iterations, splitting.patience)
+        status = request.limit_reached(
+            splitting.iterations, LEARNED_PATIENCE if learned else splitting.patience
+        )
+        settled = max(primal, dual) <= min(eps, tol * (1 + splitting.iterations / RAMP) if learned else eps)
         doubt = not feasible and splitting.iterations >= SUSPICIOUS
-        if not (status or doubt or max(primal, dual) <= eps):
+        if not (status or doubt or settled):
             continue
         z = problem.repair(splitting.inputs())
         cost, violation = problem.expected_cost(z), problem.violation(z)
@@ -114,7 +122,7 @@ def run(splitting: Splitting, request: Request, learned: bool) -> Solution:
             bound = latest if bound is None else max(bound, latest)
         if best is None or (max(violation, tol), cost) <= best[0]:
             best = (max(violation, tol), cost), violation, z
-        if max(primal, dual) <= eps:
+        if settled:
             eps = max(primal, dual) / 2
             if violation <= tol and math.isfinite(cost):
                 gap = 0.0 if learned else splitting.distance(cost) if bound is None else cost - bound

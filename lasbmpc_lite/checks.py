@@ -47,7 +47,8 @@ def number(name: str, value: Any, *, positive: bool = False, signed: bool = Fals
     """A finite float: at least 0 unless `signed`, above 0 if `positive`."""
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not (value < 1e100 and -value < 1e100):
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not abs(value) < 1e100:
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     result = float(value)
     if (positive and result <= 0) or (not signed and result < 0):

@@ -17,7 +17,8 @@ from .kernels import anderson, riccati
 from .problem import Group, ScenarioProblem
 from .solution import Solution, shifted
 
-RELAXATION, MEMORY = 1.6, 4
+#: Iterates that Anderson acceleration combines. It makes over-relaxation needless.
+MEMORY = 4
 #: A row's penalty changes by at most STRIDE at a time, and stays within RANGE of its natural value.
 STRIDE, RANGE = 10.0, 100.0
 #: Iterations before the penalties are first rebalanced.
@@ -142,7 +143,7 @@ class RiccatiADMM(Splitting):
         if (size := step @ step) > self._last and self._count > 1:
             self._t, self._count = self._points[slot - 1].reshape(t.shape).copy(), 0
             return
-        np.add(t, RELAXATION * apart, out=self._points[slot].reshape(t.shape))
+        np.add(t, apart, out=self._points[slot].reshape(t.shape))
         self._count, self._last = self._count + 1, size
         self._t = anderson.extrapolate(self._points, self._steps, self._gram, self._count).reshape(t.shape)
 

@@ -18,7 +18,7 @@ SHIPPED = la.Envelope.load(PROBLEM.default_envelope)
 def carts(cost, seeds):
     rngs = map(np.random.default_rng, seeds)
     A, B = [[0.9, 0.2], [0, 0.9]], [[0], [0.3]]
-    return [la.ScenarioProblem(A, B, r.normal(0, 1, 2), r.normal(0, 0.1, (6, 10, 2)), cost) for r in rngs]
+    return [la.ScenarioProblem(A, B, r.uniform(-1, 1, 2), r.normal(0, 0.1, (6, 10, 2)), cost) for r in rngs]
 
 
 @pytest.mark.parametrize("n, width, depth", [(1, 3, 1), (2, 16, 2), (9, 21, 4)])
@@ -52,7 +52,7 @@ def test_the_shipped_network_is_the_papers_size_and_convex():
 
 def test_from_problems_to_an_envelope_and_back_from_a_file(tmp_path):
     cost = la.QuadraticCost(1, 0.5) + la.L1Cost(0, 0.2)
-    trained = la.learn_envelope(carts(cost, range(30)), width=12, samples=1500, epochs=200, refine=40)
+    trained = la.learn_envelope(carts(cost, range(30)), 3.0, width=12, samples=1500, epochs=200, refine=40)
     assert trained.report["gradient_relative_error"] < 0.1
     assert trained.layers[:, :, :12].min() >= 0 and trained.output[:12].min() >= 0
     trained.save(tmp_path / "cart")
@@ -64,7 +64,7 @@ def test_from_problems_to_an_envelope_and_back_from_a_file(tmp_path):
     for splitting in ("paper", "riccati"):
         solution = la.solve(problem, "learned", envelope=loaded, splitting=splitting)
         assert solution.status == "approximate"
-        assert solution.cost == pytest.approx(la.solve(problem, "clarabel").cost, rel=0.03)
+        assert solution.cost == pytest.approx(la.solve(problem, "clarabel").cost, rel=0.01)
 
 
 def test_each_price_gets_an_envelope_of_its_own():

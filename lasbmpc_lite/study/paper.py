@@ -65,13 +65,13 @@ def replay(problems: list[ScenarioProblem], method: str, warm: bool = True, **op
 def timed(make: Any, method: str, patience: float = 1.0, **options: Any) -> tuple[list[Solution], Array]:
     """`replay` the problems from `make()` on one thread, and give each step's median milliseconds.
 
-    It repeats up to 15 times, until `patience` seconds have passed. The problems are made anew each time,
+    It repeats up to 99 times, until `patience` seconds have passed. The problems are made anew each time,
     so that no repeat gains from what another has cached.
     """
     seconds: list[list[float]] = []
     with threadpool_limits(1):
         began = time.perf_counter()
-        while not seconds or (len(seconds) < 15 and time.perf_counter() - began < patience):
+        while not seconds or (len(seconds) < 99 and time.perf_counter() - began < patience):
             solutions = replay(make(), method, threads=1, **options)
             seconds.append([solution.seconds for solution in solutions])
     return solutions, 1e3 * np.median(seconds, axis=0)

@@ -23,12 +23,12 @@ Builder = Callable[[], ScenarioProblem]
 def wall(builders: Sequence[Builder], patience: float = 0.5, **options: Any) -> tuple[list[Solution], float]:
     """Mean milliseconds to build and solve each problem, warm-started from the one before.
 
-    It is the median over up to 15 passes, as many as fit into `patience` seconds.
+    It is the median over up to 99 passes, as many as fit into `patience` seconds.
     """
     passes: list[float] = []
     options.setdefault("threads", 1)
     with threadpool_limits(1):
-        while not passes or (len(passes) < 15 and sum(passes) < patience):
+        while not passes or (len(passes) < 99 and sum(passes) < patience):
             solutions: list[Solution] = []
             began = time.perf_counter()
             for build in builders:
