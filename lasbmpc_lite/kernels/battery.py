@@ -30,10 +30,11 @@ def keep_inside(b: Array, band: Array, charge: float, discharge: float) -> None:
 
 
 @kernel
-def assemble(shared: Array, own: Array, net_load: Array, soc: float, capacity: float) -> tuple[Array, Array]:
-    """u (S, N, 2) and x (S, N + 1, 2) from the inputs of the shared steps and of each scenario's own."""
+def assemble(
+    shared: Array, own: Array, net_load: Array, soc: float, capacity: float, u: Array, x: Array
+) -> None:
+    """Fill u (S, N, 2) and x (S, N + 1, 2) from the inputs of the shared steps and of each scenario's own."""
     (S, N), K = net_load.shape, shared.shape[0]
-    u, x = np.empty((S, N, 2)), np.empty((S, N + 1, 2))
     per_kw = 1 / capacity
     for s in range(S):
         q = soc
@@ -43,7 +44,6 @@ def assemble(shared: Array, own: Array, net_load: Array, soc: float, capacity: f
             x[s, k, 0], x[s, k, 1] = q, net_load[s, k]
             q -= power * per_kw
         x[s, N, 0], x[s, N, 1] = q, 0.0
-    return u, x
 
 
 @kernel

@@ -135,8 +135,9 @@ class MicrogridProblem(ScenarioProblem):
 
     def solve_directly(self, request: Request) -> Solution:
         found = direct.plan(self._storage(), request)
-        u, x = battery_kernels.assemble(
-            found.shared, found.own, self.net_load_kw, self._battery.soc, self._battery.capacity
+        u, x = np.empty((self.S, self.N, 2)), np.empty((self.S, self.N + 1, 2))  # NumPy asks for large pages
+        battery_kernels.assemble(
+            found.shared, found.own, self.net_load_kw, self._battery.soc, self._battery.capacity, u, x
         )
         route, iterations = "bisection on the value of energy", len(found.history["cost"])
         return Solution(

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import click
 import nbformat
@@ -115,6 +116,8 @@ class _Kernel(AsyncKernelManager):
         return KernelSpec(**get_kernel_dict(extra_arguments=["--log-level=CRITICAL"]), env=env)
 
 
+# nbclient echoes a widget's outputs to the kernel. Nothing needs them, and they race with the next cell.
+@patch("nbclient.output_widget.OutputWidget.send", lambda *_: None)
 def _execute(path: Path, parameters: dict[str, Any], log: Path) -> Any:
     """The executed notebook. A failure raises with the cell and message, and its traceback goes to `log`."""
     started: list[Any] = []
