@@ -4,9 +4,9 @@ import numbers
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from .kernels import Array as Array
+from .kernels.screening import all_good
 
 
 class InfeasibleError(Exception):
@@ -17,8 +17,10 @@ class InfeasibleError(Exception):
         self.scenario, self.step = scenario, step
 
 
-def array(name: str, value: Any, *, infinite: bool = False, limit: int | None = None) -> Array:
-    """A read-only float copy of `value`: not empty, not ragged, no NaN, at most `limit` numbers."""
+def array(
+    name: str, value: Any, *, infinite: bool = False, limit: int | None = None, copy: bool = True
+) -> Array:
+    """A read-only float copy (or view) of `value`: not empty, not ragged, no NaN, at most `limit` numbers."""
     try:
         raw = np.asarray(value)
     except ValueError:
@@ -28,26 +30,26 @@ def array(name: str, value: Any, *, infinite: bool = False, limit: int | None = 
     if raw.size == 0:
         raise ValueError(f"{name} is empty")
     try:
-        if raw.dtype.kind not in "iufbO" or np.ma.is_masked(value):
+        if raw.dtype.kind not in "iufbO" or (hasattr(value, "mask") and np.ma.is_masked(value)):
             raise TypeError
-        result = np.array(raw, dtype=np.float64, order="C")
+        result = raw.astype(np.float64, "C", copy=copy).view()
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must hold real numbers only, in rows of equal length") from None
-    good = ~np.isnan(result) if infinite else np.abs(result) < 1e100
-    if not good.all():
+    if not all_good(result.ravel(), infinite):
+        good = ~np.isnan(result) if infinite else np.abs(result) < 1e100
         where = np.argwhere(~np.atleast_1d(good))[0].tolist()
         raise ValueError(
             f"{name} has {'NaN' if infinite else 'NaN, infinity or a number above 1e100'} at index {where}"
         )
-    result.flags.writeable = False
+    result.setflags(write=False)
     return result
 
 
 def number(name: str, value: Any, *, positive: bool = False, signed: bool = False) -> float:
     """A finite float: at least 0 unless `signed`, above 0 if `positive`."""
-    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+    if isinstance(value, (np.ndarray, np.generic)) and value.ndim == 0:
         value = value.item()
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    real = type(value) is float or (isinstance(value, numbers.Real) and not isinstance(value, bool))
     if not real or not abs(value) < 1e100:
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     result = float(value)
@@ -66,7 +68,7 @@ def fraction(name: str, value: Any, *, positive: bool = False) -> float:
 
 def count(name: str, value: Any, most: int | None = None) -> int:
     """A whole number from 1 to `most`."""
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    whole = type(value) is int or (isinstance(value, numbers.Integral) and not isinstance(value, bool))
     if not whole or value < 1 or (most is not None and value > most):
         span = "of at least 1" if most is None else f"from 1 to {most:,}"
         raise ValueError(f"{name} must be a whole number {span}, not {value!r}")

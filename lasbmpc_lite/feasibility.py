@@ -1,13 +1,13 @@
 """Decides by linear programming whether a problem has a plan, and finds where it first fails."""
 
 import bisect
-import copy
 
 import numpy as np
 import scipy.sparse as sp
 
 from .checks import InfeasibleError
-from .problem import Constraints, ScenarioProblem
+from .constraints import Constraints
+from .problem import ScenarioProblem
 from .sparse_form import SparseForm, clarabel_solver
 
 #: A shortfall below this, in the constraints' own units, is put down to round-off.
@@ -34,14 +34,11 @@ def check(problem: ScenarioProblem) -> None:
 
 def _shortfall(problem: ScenarioProblem, S: int, N: int) -> float:
     """The least t by which state limits and polytopes must widen, for the first S scenarios and N steps."""
-    part = copy.copy(problem)
-    part.S, part.N, part.weights = S, N, np.full(S, 1 / S)
-    part.x0, part.disturbances = problem.x0[:S], problem.disturbances[:S, :N].copy()
     rows, lower, upper = problem.constraints
     lower, upper, of_inputs = lower[: N + 1].copy(), upper[: N + 1].copy(), rows[:, problem.n :].any(axis=1)
     lower[N, of_inputs], upper[N, of_inputs] = -np.inf, np.inf
-    part.constraints = Constraints(rows, lower, upper)
-    form = SparseForm(part, shared=min(problem.shared_steps, N))
+    part = problem.variant(problem.x0[:S], problem.disturbances[:S, :N], Constraints(rows, lower, upper))
+    form = SparseForm(part)
 
     unit = sp.eye_array(form.size, format="csr")
     matrix = sp.vstack([form.E, form.G, unit, -unit, sp.csr_array((1, form.size))], format="csr")

@@ -12,22 +12,13 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .checks import Array
+from .constraints import Constraints, Pair, tabulate
 from .costs import Cost
-from .kernels import linear
+from .kernels import deviations, linear
 from .solution import Request, Solution
 
 #: The size limit: S * N * (n + m), and N.
 MAX_SIZE, MAX_STEPS = 20_000_000, 10_000
-
-Pair = tuple[Any, Any]
-
-
-class Constraints(NamedTuple):
-    """lower[k] <= rows @ z <= upper[k]. The first n + m rows are the identity; no row mixes x and u."""
-
-    rows: Array
-    lower: Array
-    upper: Array
 
 
 class Group(NamedTuple):
@@ -73,17 +64,20 @@ class ScenarioProblem:
         if self.B.ndim != 2 or len(self.B) != len(self.A):
             raise ValueError(f"B must be a matrix with {len(self.A)} rows like A, not shape {self.B.shape}")
         self.n, self.m = n, m = self.B.shape
-        d = checks.array("disturbances", disturbances, limit=MAX_SIZE * n // (n + m))
+        d = checks.array("disturbances", disturbances, limit=MAX_SIZE * n // (n + m), copy=False)
         if d.ndim not in (2, 3) or d.shape[-1] != n:
             raise ValueError(f"disturbances must have shape (S, N, {n}), not {d.shape}")
-        self.disturbances = d.reshape(-1, *d.shape[-2:])
-        self._set_scenarios("disturbances", self.disturbances.shape, shared_steps, weights)
+        self._set_scenarios("disturbances", (1, *d.shape)[-3:], shared_steps, weights)
+        by_step = linear.transposed(d.reshape(self.S, -1)).reshape(self.N, n, self.S)
+        by_step.setflags(write=False)
+        self.disturbances = by_step.transpose(2, 0, 1)
         start = checks.array("x0", x0)
         if start.shape not in ((n,), (self.S, n)):
             raise ValueError(f"x0 must have shape ({n},) or ({self.S}, {n}), not {start.shape}")
-        self.x0 = np.broadcast_to(start, (self.S, n)).copy()
+        self.x0 = np.empty((self.S, n))
+        self.x0[:] = start
         self.groups = self._group(stage_cost, terminal_cost)
-        self.constraints = self._constrain(x_bounds, u_bounds, terminal_bounds, x_polytope, u_polytope)
+        self.constraints = tabulate(self.N, n, m, x_bounds, u_bounds, terminal_bounds, x_polytope, u_polytope)
 
     def _set_scenarios(self, name: str, shape: tuple[int, ...], shared: int | None, weights: Any) -> None:
         self.S, self.N = shape[:2]
@@ -91,7 +85,7 @@ class ScenarioProblem:
             raise ValueError(f"{name} has {self.N:,} steps, past the size limit of {MAX_STEPS:,}")
         self.shared_steps = self.N if shared is None else checks.count("shared_steps", shared, self.N)
         if weights is None:
-            self.weights = np.full(self.S, 1 / self.S)
+            self.weights = _even(self.S)
             return
         given = checks.array("weights", weights)
         if given.shape != (self.S,):
@@ -122,34 +116,43 @@ class ScenarioProblem:
                 raise ValueError(f"{name}: {error}") from None
         return groups
 
-    def _constrain(
-        self, x_bounds: Any, u_bounds: Any, terminal: Any, x_poly: Any, u_poly: Any
-    ) -> Constraints:
-        n, m, N = self.n, self.m, self.N
-        states, inputs = np.s_[1:, :n], np.s_[:N, n:]
-        rows, lower, upper = np.eye(n + m), np.full((N + 1, n + m), -np.inf), np.full((N + 1, n + m), np.inf)
-        boxes = ("x_bounds", x_bounds, states), ("u_bounds", u_bounds, inputs)
-        for name, pair, where in (*boxes, ("terminal_bounds", terminal, np.s_[N, :n])):
-            if pair is not None:
-                low, high = _box(name, pair, lower[where].shape)
-                lower[where], upper[where] = np.maximum(lower[where], low), np.minimum(upper[where], high)
-        for name, pair, (steps, columns) in (("x_polytope", x_poly, states), ("u_polytope", u_poly, inputs)):
-            if pair is not None:
-                picks = np.eye(n + m)[columns]
-                F, f = _polytope(name, pair, len(picks))
-                limits = np.full((N + 1, len(f)), np.inf)
-                limits[steps] = f
-                rows, upper = np.vstack([rows, F @ picks]), np.hstack([upper, limits])
-                lower = np.hstack([lower, np.full_like(limits, -np.inf)])
-        return Constraints(rows, lower, upper)
-
     def __repr__(self) -> str:
         sizes = f"S={self.S}, N={self.N}, n={self.n}, m={self.m}, shared_steps={self.shared_steps}"
         return f"{type(self).__name__}({sizes})"
 
+    @property
+    def by_step(self) -> Array:
+        """The disturbances as (N, n, S), which is how they lie in memory and how the kernels read them."""
+        return np.ascontiguousarray(self.disturbances.transpose(1, 2, 0))
+
+    def variant(self, x0: Array, disturbances: Array, constraints: Constraints) -> "ScenarioProblem":
+        """The same system and costs with other, equally likely scenarios and other limits, unchecked."""
+        other = object.__new__(type(self))
+        S, N, _ = disturbances.shape
+        other.__dict__.update(self.__dict__, x0=x0, disturbances=disturbances, constraints=constraints)
+        other.S, other.N, other.shared_steps, other.weights = S, N, min(self.shared_steps, N), _even(S)
+        return other
+
     def rollout(self, u: Array) -> Array:
         """The stage array that follows from inputs u (N, S, m)."""
-        return linear.rollout(self.A, self.B, self.x0, self.disturbances, np.ascontiguousarray(u))
+        return linear.rollout(self.A, self.B, self.x0, self.by_step, np.ascontiguousarray(u))
+
+    def deviations(self, steps: int) -> tuple[Array, Array]:
+        """Each scenario's states less the mean's, (steps + 1, n, S), which no shared input changes.
+
+        Also the means (steps + 1, n): of x0, and then of each step's disturbance.
+        """
+        apart, means, squares = deviations.roll_out(self.A, self.x0, self.by_step, self.weights, steps)
+        if not squares < 1e200:
+            raise ValueError(f"A is so unstable that the scenarios drift past 1e100 in {steps} shared steps")
+        return apart, means
+
+    def share(self, u: Array) -> Array:
+        """A copy of inputs u (N, S, m) in which every scenario takes the mean at the shared steps."""
+        u = u.copy()
+        if self.S > 1:
+            u[: self.shared_steps] = (self.weights @ u[: self.shared_steps])[:, None]
+        return u
 
     def expected_cost(self, z: Array) -> float:
         """Objective (2a) of a stage array."""
@@ -183,8 +186,7 @@ class ScenarioProblem:
         """The stage array of inputs u (N, S, m), once they are shared exactly and within their limits."""
         rows, lower, upper = self.constraints
         box = np.s_[: self.N, None, self.n : self.n + self.m]
-        u = u.copy()
-        u[: self.shared_steps] = (self.weights @ u[: self.shared_steps])[:, None]
+        u = self.share(u)
         faces = [j for j in range(self.n + self.m, len(rows)) if rows[j, self.n :].any()]
         for _ in range(200):  # alternating projections; what is left of a polytope shows in `violation`
             worst = 0.0
@@ -193,7 +195,7 @@ class ScenarioProblem:
                 excess = np.maximum((u * normal).sum(axis=2) - upper[0, j], 0) / (normal @ normal)
                 u -= excess[..., None] * normal
                 worst = max(worst, excess.max())
-            u = np.clip(u, lower[box], upper[box])
+            u = np.minimum(np.maximum(u, lower[box]), upper[box])
             if worst < 1e-13:
                 break
         return self.rollout(u)
@@ -225,29 +227,8 @@ class ScenarioProblem:
         return None
 
 
-def _pair(name: str, pair: Any, form: str) -> Pair:
-    if not isinstance(pair, tuple | list | np.ndarray) or getattr(pair, "ndim", 1) == 0 or len(pair) != 2:
-        raise ValueError(f"{name} must be a pair {form}")
-    return pair[0], pair[1]
-
-
-def _box(name: str, pair: Any, shape: tuple[int, ...]) -> Pair:
-    low, high = _pair(name, pair, "(low, high)")
-    low = checks.array(name, -np.inf if low is None else low, infinite=True)
-    high = checks.array(name, np.inf if high is None else high, infinite=True)
-    if not {low.shape, high.shape} <= {(), shape[-1:], shape}:
-        found = f"{low.shape} and {high.shape}"
-        raise ValueError(f"each side of {name} is a number or has shape {shape[-1:]} or {shape}, not {found}")
-    if ((low > high) | (low == np.inf) | (high == -np.inf)).any():
-        raise ValueError(f"{name} leaves no room: its low side must not be above its high side")
-    return np.where(low <= -1e15, -np.inf, low), np.where(
-        high >= 1e15, np.inf, high
-    )  # stand-ins for infinity
-
-
-def _polytope(name: str, pair: Any, size: int) -> Pair:
-    F, f = (checks.array(name, part) for part in _pair(name, pair, "(F, f)"))
-    if F.ndim != 2 or F.shape[1] != size or f.shape != F.shape[:1] or not F.any(axis=1).all():
-        found = f"{F.shape} and {f.shape}"
-        raise ValueError(f"{name} needs F (rows, {size}) with no zero row, and f (rows,), not {found}")
-    return F, f
+def _even(S: int) -> Array:
+    """Equal weights. `np.full` would take three times as long."""
+    weights = np.empty(S)
+    weights.fill(1 / S)
+    return weights

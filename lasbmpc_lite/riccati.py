@@ -12,10 +12,10 @@ import numpy as np
 
 from .admm import Splitting
 from .checks import Array
-from .costs import Terms
 from .kernels import anderson, riccati
-from .problem import Group, ScenarioProblem
+from .problem import Group
 from .solution import Solution, shifted
+from .spelled import spell_out
 
 #: Iterates that Anderson acceleration combines. It makes over-relaxation needless.
 MEMORY = 4
@@ -23,13 +23,6 @@ MEMORY = 4
 STRIDE, RANGE = 10.0, 100.0
 #: Iterations before the penalties are first rebalanced.
 FIRST = 10
-
-
-def separable_terms(problem: ScenarioProblem, group: Group) -> tuple[Terms, Array] | None:
-    """The group's terms and L1 weights, if that is all there is to its cost."""
-    terms = group.cost.terms(problem.n, group.width - problem.n)
-    l1 = None if terms is None else terms.l1()
-    return None if terms is None or l1 is None else (terms, l1)
 
 
 class RiccatiADMM(Splitting):
@@ -43,11 +36,8 @@ class RiccatiADMM(Splitting):
         problem, N = self.problem, self.problem.N
         self._spell_out(self.groups or problem.groups)
         F, C = np.hstack([problem.A, problem.B]), self._rows
-        shares, d = (
-            np.tile(problem.weights, (problem.shared_steps, 1)),
-            problem.disturbances.transpose(1, 2, 0),
-        )
-        self._data = F, F.T.copy(), C, problem.x0.T.copy(), d.copy(), shares
+        shares = np.tile(problem.weights, (problem.shared_steps, 1))
+        self._data = F, F.T.copy(), C, problem.x0.T.copy(), problem.by_step.copy(), shares
         if old and old._t.shape == (N + 1, len(C), problem.S):
             self._t, self._penalty = shifted(old._t, steps), shifted(old._penalty, steps)
             same = np.array_equal(old._H, self._H) and np.array_equal(old._data[0], F)
@@ -65,22 +55,10 @@ class RiccatiADMM(Splitting):
         """Sort the costs into the quadratic block, L1 weights on the rows, and prox-only groups."""
         problem, (rows, lower, upper) = self.problem, self.problem.constraints
         stages, size = problem.N + 1, rows.shape[1]
-        self._H, self._g, l1 = (
-            np.zeros((stages, size, size)),
-            np.zeros((stages, size, 1)),
-            np.zeros(lower.shape),
-        )
-        self._by_prox, self._copy = [], slice(len(rows), None)
-        for group in groups:
-            if found := separable_terms(problem, group):
-                ks, width = group.stages, group.width
-                self._H[ks, :width, :width], self._g[ks, :width, 0], l1[ks, :width] = (
-                    found[0].H,
-                    found[0].g,
-                    found[1],
-                )
-            else:
-                self._by_prox.append(group)
+        costs, l1 = spell_out(problem, groups), np.zeros(lower.shape)
+        self._H, self._g = costs.H[costs.which], costs.g[costs.which, :, None]
+        l1[:, :size] = costs.l1[costs.which]
+        self._by_prox, self._copy = costs.by_prox, slice(len(rows), None)
         self._rows, self._limits = rows, (l1, lower, upper)
         if self._by_prox:
             free = np.full((stages, size), np.inf)

@@ -22,7 +22,7 @@ class Solution:
     lower_bound: float | None = None  #: proven bound on the optimum
     seconds: float = 0.0  #: for a baseline, the solver's own time without the modelling
     violation: float = 0.0  #: the most by which a constraint is exceeded, in its own units
-    primal_residual: float | None = None  #: relative; ADMM routes only
+    primal_residual: float | None = None  #: relative; ADMM and the active set only
     dual_residual: float | None = None
     history: dict[str, list[float]] = field(default_factory=dict, repr=False)  #: one entry per check
     _state: Any = field(default=None, repr=False)

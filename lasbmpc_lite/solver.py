@@ -68,11 +68,11 @@ def solve(
         CORES if threads is None else checks.count("threads", threads),
     )
     groups = None
-    needs_one = method == "auto" and any(g.cost.slow_prox and g.width > problem.n for g in problem.groups)
     if method == "learned" or envelope is not None:
-        groups, rho = learned_groups(problem, envelope, rho, lenient=needs_one)
-    if needs_one and groups:
-        method, splitting = "learned", "riccati"
+        needed = method == "auto" and any(g.cost.slow_prox and g.width > problem.n for g in problem.groups)
+        groups, rho = learned_groups(problem, envelope, rho, lenient=needed)
+        if needed:
+            method, splitting = "learned", "riccati"
     problem.check_feasible()
 
     def attempt(request: Request) -> Solution:

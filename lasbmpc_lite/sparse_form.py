@@ -49,24 +49,21 @@ class SparseForm:
         step = np.hstack([problem.A, problem.B])
         fixed = np.where(is_state, (stage == 0) | np.r_[~step.any(axis=1), [False] * m], stage == N)
 
-        with np.errstate(all="ignore"):  # only the early, shared part of an unstable rollout is used
-            idle = problem.rollout(np.zeros((N, S, m)))
-            apart = np.where(self._merged[:, None], idle - (problem.weights @ idle)[:, None], 0)
-        idle[1:, :, :n] = problem.disturbances.transpose(1, 0, 2)
-        self.offset = np.where(fixed[:, None], idle, apart)
-        if not np.abs(self.offset).max() < 1e100:
-            raise ValueError(f"A is so unstable that the scenarios drift past 1e100 in {K} shared steps")
-        index = np.arange(idle.size).reshape(idle.shape)
+        data, apart = np.zeros((2, N + 1, S, n + m))
+        data[0, :, :n], data[1:, :, :n] = problem.x0, problem.disturbances.transpose(1, 0, 2)
+        apart[: merged + 1, :, :n] = problem.deviations(merged)[0].transpose(0, 2, 1)
+        self.offset = np.where(fixed[:, None], data, apart)
+        index = np.arange(data.size).reshape(data.shape)
         owner = np.where(self._merged[:, None], index[:, :1], index)
-        free = ~np.broadcast_to(fixed[:, None], idle.shape)
+        free = ~np.broadcast_to(fixed[:, None], data.shape)
         self._owners, column = np.unique(owner[free], return_inverse=True)
         self.size, self.coordinate = len(self._owners), self._owners % (n + m)
         self.is_state = self.coordinate < n
-        self.spread = sp.csr_array((np.ones(len(column)), (index[free], column)), (idle.size, self.size))
+        self.spread = sp.csr_array((np.ones(len(column)), (index[free], column)), (data.size, self.size))
 
         here, _ = self.select(step)
         following, _ = self.select(np.eye(n, n + m))
-        moved = self.offset[:-1] @ step.T + idle[1:, :, :n] - self.offset[1:, :, :n]
+        moved = self.offset[:-1] @ step.T + data[1:, :, :n] - self.offset[1:, :, :n]
         needed = free[1:, :, :n] & (owner == index)[1:, :, :n]
         E, e = [(following[S * n :] - here[: -S * n])[needed.ravel()]], [moved[needed]]
         if merged < K:

@@ -184,6 +184,26 @@ def test_bounds_that_contradict_each_other_are_infeasible(method):
         la.solve(cart(x_bounds=(-2, 2), terminal_bounds=(3, 4)), method)
 
 
+@pytest.mark.parametrize("S", [1, 7, 8, 19])
+def test_a_problem_keeps_its_own_copy_of_the_disturbances(S):
+    d = np.random.default_rng(S).normal(size=(S, 8, 2))
+    problem, before = cart(disturbances=d), d.copy()
+    d[:] = 0
+    assert np.array_equal(problem.disturbances, before)
+
+
+@pytest.mark.parametrize("low", [-2, np.float32(-2), [-2, -3], -1 - np.arange(16).reshape(8, 2), None, -1e15])
+def test_each_form_of_a_bound_reaches_its_steps(low):
+    _, lower, upper = cart(
+        x_bounds=(low, 4), u_bounds=(None, [5]), terminal_bounds=(None, [6, 3])
+    ).constraints
+    expected = np.full((9, 3), -np.inf)
+    if low is not None and np.min(low) > -1e15:
+        expected[1:, :2] = low
+    assert np.array_equal(lower, expected)
+    assert upper.tolist() == [[np.inf, np.inf, 5], *[[4, 4, 5]] * 7, [4, 3, np.inf]]
+
+
 def test_an_unbounded_cost_is_refused():
     with pytest.raises(ValueError, match="no minimum"):
         la.solve(cart(la.CvxpyCost(lambda x, u: u[0], 2, 1)))
@@ -191,9 +211,9 @@ def test_an_unbounded_cost_is_refused():
 
 def test_a_stalled_iteration_is_handed_over(monkeypatch):
     monkeypatch.setattr(RiccatiADMM, "patience", 1)
-    solution = la.solve(cart(u_bounds=(-0.3, 0.3)))
+    solution = la.solve(cart(u_bounds=(-0.3, 0.3), shared_steps=1))
     optimum = cart_optimum(
-        lambda k, x, u: cp.sum_squares(x) + 0.1 * u[0] ** 2, lambda x, u: [cp.abs(u) <= 0.3]
+        lambda k, x, u: cp.sum_squares(x) + 0.1 * u[0] ** 2, lambda x, u: [cp.abs(u) <= 0.3], shared=1
     )
     assert "handed over" in solution.route and solution.cost == pytest.approx(optimum, rel=1e-4)
 
@@ -218,6 +238,11 @@ def test_a_stalled_iteration_is_handed_over(monkeypatch):
         (lambda: cart(disturbances=np.broadcast_to(0.0, (10**6, 100, 2))), "size limit"),
         (lambda: cart(x_bounds=(1, -1)), "x_bounds"),
         (lambda: cart(u_bounds=(np.nan, 1)), "u_bounds"),
+        (lambda: cart(u_bounds=(np.inf, None)), "u_bounds leaves no room"),
+        (lambda: cart(u_bounds=(0, 10**400)), "u_bounds"),
+        (lambda: cart(x_bounds=([0, 0, 0], 1)), "each side of x_bounds"),
+        (lambda: cart(disturbances=np.where(D[2, 5, 1] == D, np.nan, D)), r"disturbances .*\[2, 5, 1\]"),
+        (lambda: cart(disturbances=np.ma.masked_greater(D, 0)), "disturbances"),
         (lambda: cart(u_bounds=1), "u_bounds"),
         (lambda: cart(x_polytope=([[1]], [1])), "x_polytope"),
         (lambda: la.solve(cart(Norm()), "clarabel"), "only a prox"),

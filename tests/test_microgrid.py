@@ -136,6 +136,14 @@ def test_a_warm_start_is_shifted_and_saves_iterations():
     assert warm.iterations < cold.iterations
 
 
+def test_auto_does_not_build_the_general_form():
+    problem = la.Microgrid().problem([[30, 20], [35, -5]])
+    la.solve(problem)
+    assert "_general" not in vars(problem)
+    la.solve(problem, "exact")
+    assert "_general" in vars(problem)
+
+
 def test_threads_do_not_change_the_answer():
     problem = GRID.problem(scenarios(200, 96), shared_steps=1)
     one, three = (la.solve(problem, threads=threads) for threads in (1, 3))

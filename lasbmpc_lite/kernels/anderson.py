@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..checks import Array
-from . import kernel
+from . import Array, kernel
 
 
 @kernel

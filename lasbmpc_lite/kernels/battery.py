@@ -5,8 +5,7 @@ Energy e is counted in kW-steps from the present charge, so that e[k + 1] = e[k]
 
 import numpy as np
 
-from ..checks import Array
-from . import clip, kernel
+from . import Array, clip, kernel
 
 
 @kernel

@@ -6,8 +6,7 @@ Stage arrays are walked flat, with the mask `is_input`, so that the loops vector
 
 import numpy as np
 
-from ..checks import Array
-from . import kernel
+from . import Array, kernel
 
 
 @kernel

@@ -13,8 +13,7 @@ kW-step, and `loss` that of cycling one. Energy is counted as in `battery`.
 
 import numpy as np
 
-from ..checks import Array
-from . import clip, kernel
+from . import Array, clip, kernel
 from .microgrid_prox import LEAST_LOAD
 
 Site = tuple[float, float, float, float, float]

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Array
-from . import kernel
+from . import Array, kernel
 
 Single = NDArray[np.float32]
 TILE = 160

@@ -2,14 +2,30 @@
 
 import numpy as np
 
-from ..checks import Array
-from . import clip, kernel
+from . import Array, clip, kernel
+
+
+@kernel
+def transposed(matrix: Array) -> Array:
+    """A copy of the transpose. Taking eight rows at a time fills whole cache lines."""
+    height, width = matrix.shape
+    out, blocks = np.empty((width, height)), height // 8
+    for b in range(blocks):
+        block = matrix[8 * b : 8 * b + 8]
+        for j in range(width):
+            line = out[j, 8 * b :]
+            for i in range(8):
+                line[i] = block[i, j]
+    for i in range(8 * blocks, height):
+        for j in range(width):
+            out[j, i] = matrix[i, j]
+    return out
 
 
 @kernel
 def rollout(A: Array, B: Array, x0: Array, disturbances: Array, u: Array) -> Array:
-    """Equation (2b) for inputs u (N, S, m): one matrix product a step serves all scenarios."""
-    S, N, n = disturbances.shape
+    """Equation (2b) for disturbances (N, n, S) and inputs (N, S, m): one matrix product a step."""
+    N, n, S = disturbances.shape
     m = B.shape[1]
     z, step, moved = np.zeros((N + 1, S, n + m)), np.hstack((A, B)).T.copy(), np.empty((S, n))
     z[0, :, :n] = x0
@@ -20,7 +36,7 @@ def rollout(A: Array, B: Array, x0: Array, disturbances: Array, u: Array) -> Arr
         np.dot(z[k], step, moved)
         for s in range(S):
             for i in range(n):
-                z[k + 1, s, i] = moved[s, i] + disturbances[s, k, i]
+                z[k + 1, s, i] = moved[s, i] + disturbances[k, i, s]
     return z
 
 

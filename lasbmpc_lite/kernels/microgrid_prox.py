@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..checks import Array
-from . import clip, kernel
+from . import Array, clip, kernel
 
 #: The discomfort is infinite at zero load, so no answer goes below this many kW.
 LEAST_LOAD = 1e-12

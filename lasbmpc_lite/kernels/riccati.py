@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..checks import Array
-from . import clip, kernel
+from . import Array, clip, kernel
 
 
 @kernel
@@ -15,27 +14,29 @@ def factorise(F: Array, H: Array, C: Array, rho: Array) -> tuple[Array, Array, A
     (n, size), N = F.shape, H.shape[0] - 1
     m = size - n
     P, gain, inverse = np.empty((N + 1, n, n)), np.empty((N, m, n)), np.empty((N, m, m))
-    PF, Q, weighted = np.empty((n, size)), np.zeros((size, size)), np.empty_like(C)
+    PF, Q, row = np.empty((n, size)), np.zeros((size, size)), np.empty(size)
     for k in range(N, -1, -1):
         if k < N:
             np.dot(P[k + 1], F, PF)
             np.dot(F.T, PF, Q)
-        for r in range(C.shape[0]):
+        for i in range(size):
             for j in range(size):
-                weighted[r, j] = rho[k, r] * C[r, j]
-        Q += H[k]
-        Q += C.T @ weighted
+                Q[i, j] += H[k, i, j]
+            Q[i, i] += rho[k, i]  # the first rows of C are the identity
+        if len(C) > size:
+            Q += (C[size:].T * rho[k, size:]) @ C[size:]
         if k < N:
             for p in range(n, size):  # sweep out the inputs; the matrix is positive definite there
                 pivot = 1 / Q[p, p]
-                for i in range(size):
-                    if i != p:
-                        factor = Q[i, p] * pivot
-                        for j in range(size):
-                            Q[i, j] -= factor * Q[p, j] if j != p else 0.0
-                        Q[i, p] = -factor
                 for j in range(size):
-                    Q[p, j] *= pivot
+                    row[j] = Q[p, j] * pivot
+                for i in range(size):
+                    factor = Q[i, p]
+                    for j in range(size):
+                        Q[i, j] -= factor * row[j]
+                    Q[i, p] = -factor * pivot
+                for j in range(size):
+                    Q[p, j] = row[j]
                 Q[p, p] = pivot
             for i in range(m):
                 for j in range(n):

@@ -106,8 +106,7 @@ class MicrogridProblem(ScenarioProblem):
         return self._project
 
     def repair(self, u: Array) -> Array:
-        u, cost = u.copy(), self._cost
-        u[: self.shared_steps] = (self.weights @ u[: self.shared_steps])[:, None]
+        u, cost = self.share(u), self._cost
         # A load near zero has a huge discomfort. No optimum comes within a factor of 100 of this floor.
         dearest = max(self._rate.max() + cost.peak_price, 1e-9)
         floor = min(cost.gamma, (cost.eta * cost.gamma / dearest) ** 0.5) / 100
