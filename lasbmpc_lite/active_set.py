@@ -38,7 +38,8 @@ def solve(problem: ScenarioProblem, costs: Spelled, request: Request) -> Solutio
     most = min(MOST_WATCHED, MOST_RESPONSES // (problem.N * problem.m))
     patience = most + 2  # never reached, since each iteration but the last adds a limit
     rounds = 1 if request.deadline < math.inf else request.max_iter or patience  # a kernel has no clock
-    data = memory.system, costs.g, tuple(problem.constraints), problem.x0[0], problem.by_step[..., 0]
+    d = problem.disturbances[0].copy()  # always writable, so that one compiled version serves
+    data = memory.system, costs.g, tuple(problem.constraints), problem.x0[0], d
     status = None
     while not status:
         verdict, primal, dual, (z, cost, violation, gap) = active_set.iterate(

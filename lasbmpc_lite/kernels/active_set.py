@@ -9,9 +9,8 @@ a limit's multiplier: positive at an upper limit, negative at a lower one.
 import numpy as np
 
 from . import Array, clip, kernel
+from .pivoting import ROUND_OFF, hold
 
-#: A relative amount that is put down to round-off: of a breach, or of the give that a row has left.
-ROUND_OFF = 1e-11
 #: The verdicts. STUCK: the watched limits contradict each other. CROWDED: there are too many to watch.
 UNFINISHED, SOLVED, STUCK, CROWDED = range(4)
 
@@ -99,58 +98,6 @@ def _responses(system: tuple[Array, ...], rows: Array, ks: Array, rs: Array) -> 
 
 
 @kernel
-def _exchange(table: Array, p: int, sign: float) -> None:
-    """The sweep operator: row p's force takes the place of its value (sign 1), or the reverse (sign -1)."""
-    row, pivot = table[p].copy(), 1 / table[p, p]
-    for i in range(len(row)):
-        factor = row[i] * pivot
-        for j in range(len(row)):
-            table[i, j] -= factor * row[j]
-    for i in range(len(row)):
-        table[i, p] = table[p, i] = sign * row[i] * pivot
-    table[p, p] = -pivot
-
-
-@kernel
-def _hold(give: Array, free: Array, low: Array, high: Array, slack: Array) -> tuple[Array, bool]:
-    """The forces of least energy that bring `free - give @ forces` within the limits, and whether any do.
-
-    Goldfarb and Idnani's rule: push the worst row to its limit, while the rows that are held stay at
-    theirs, and let go of any whose force falls to zero on the way.
-    """
-    count = len(free)
-    table, side = give.copy(), np.zeros(count)
-    y = free.copy()  # the value of a free row, and the force on a held one; table[p] is its fall per force
-    for _ in range(20 * count + 1):  # the rule cannot cycle, but round-off can
-        p, worst = -1, 0.0
-        for i in range(count):
-            beyond = max(y[i] - high[i], low[i] - y[i])
-            if side[i] == 0 and beyond > slack[i] and beyond**2 / abs(give[i, i]) > worst:
-                p, worst = i, beyond**2 / abs(give[i, i])
-        if p < 0:
-            return y * np.abs(side), True
-        sign, limit, force = (1.0, high[p], 0.0) if y[p] > high[p] else (-1.0, low[p], 0.0)
-        while side[p] == 0:
-            moves = table[p, p] > ROUND_OFF * abs(give[p, p])
-            stop, step = p, abs(y[p] - limit) / table[p, p] if moves else np.inf
-            for i in range(count):
-                fall = side[i] * sign * table[p, i]
-                if fall > 0 and side[i] * y[i] / fall < step:
-                    stop, step = i, side[i] * y[i] / fall
-            if not step < np.inf:
-                return y, False
-            force += sign * step
-            for i in range(count):
-                y[i] -= sign * step * table[p, i]
-            _exchange(table, stop, 1.0 if stop == p else -1.0)
-            if stop == p:
-                y[p], side[p] = force, sign
-            else:
-                y[stop], side[stop] = high[stop] if side[stop] > 0 else low[stop], 0.0
-    return y, False
-
-
-@kernel
 def _without_limits(
     system: tuple[Array, ...], g: Array, rows: Array, x0: Array, d: Array
 ) -> tuple[Array, Array, Array, Array]:
@@ -178,18 +125,23 @@ def _within_watched(
     d: Array,
     unlimited: tuple[Array, ...],
     watched: Array,
+    count: int,
 ) -> tuple[Array, Array, bool]:
-    """The best plan and its forces if only the `watched` limits count, and whether those can be met."""
+    """The best plan and its forces under just the `count` watched limits, and whether those can be met."""
     (rows, lower, upper), (z, best, free, size) = limits, unlimited
-    ks, rs = np.nonzero(watched)
     forces = np.zeros(free.shape)
-    if not len(ks):
+    if not count:
         return z, forces, True
-    flat = ks * len(rows) + rs
+    ks, rs, j = np.empty(count, np.int64), np.empty(count, np.int64), 0
+    values, low, high, slack = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    for k in range(len(z)):
+        for r in range(len(rows)):
+            if watched[k, r]:
+                ks[j], rs[j], values[j], slack[j] = k, r, free[k, r], ROUND_OFF * size[r]
+                low[j], high[j], j = lower[k, r], upper[k, r], j + 1
     moves, give = _responses(system, rows, ks, rs)
-    low, high = lower.ravel()[flat], upper.ravel()[flat]
-    found, met = _hold(give, free.ravel()[flat], low, high, ROUND_OFF * size[rs])
-    for j in range(len(ks)):
+    found, met = hold(give, values, low, high, slack)
+    for j in range(count):
         forces[ks[j], rs[j]] = found[j]
     offset = best.ravel().copy()
     for i in range(len(moves)):
@@ -268,7 +220,7 @@ def iterate(
     z, forces, count = unlimited[0], np.zeros(watched.shape), np.count_nonzero(watched)
     verdict, primals, duals = UNFINISHED, [0.0][:0], [0.0][:0]  # the slices tell Numba the lists' type
     while verdict == UNFINISHED and len(duals) < rounds:
-        z, forces, met = _within_watched(system, limits, d, unlimited, watched)
+        z, forces, met = _within_watched(system, limits, d, unlimited, watched, count)
         added, primal, dual = _watch(limits, z, forces, unlimited[3], watched)
         primals.append(primal)
         duals.append(dual)
