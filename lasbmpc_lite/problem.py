@@ -123,7 +123,9 @@ class ScenarioProblem:
     @property
     def by_step(self) -> Array:
         """The disturbances as (N, n, S), which is how they lie in memory and how the kernels read them."""
-        return np.ascontiguousarray(self.disturbances.transpose(1, 2, 0))
+        by_step = np.ascontiguousarray(self.disturbances.transpose(1, 2, 0))
+        by_step.setflags(write=False)  # to Numba a writable array is another type, to be compiled anew
+        return by_step
 
     def variant(self, x0: Array, disturbances: Array, constraints: Constraints) -> "ScenarioProblem":
         """The same system and costs with other, equally likely scenarios and other limits, unchecked."""

@@ -68,13 +68,27 @@ def timed(make: Any, method: str, patience: float = 1.0, **options: Any) -> tupl
     It repeats up to 99 times, until `patience` seconds have passed. The problems are made anew each time,
     so that no repeat gains from what another has cached.
     """
-    seconds: list[list[float]] = []
+    return in_turns(make, {method: {"method": method, **options}}, patience)[method]
+
+
+def in_turns(
+    make: Any, entries: dict[Any, dict[str, Any]], patience: float
+) -> dict[Any, tuple[list[Solution], Array]]:
+    """`timed` for several sets of options. Whichever has had the least time goes next.
+
+    A machine's speed drifts, and this way each entry's repeats are spread over the same stretch of time.
+    """
+    seconds: dict[Any, list[list[float]]] = {key: [] for key in entries}
+    spent, solutions = dict.fromkeys(entries, 0.0), {}
     with threadpool_limits(1):
-        began = time.perf_counter()
-        while not seconds or (len(seconds) < 99 and time.perf_counter() - began < patience):
-            solutions = replay(make(), method, threads=1, **options)
-            seconds.append([solution.seconds for solution in solutions])
-    return solutions, 1e3 * np.median(seconds, axis=0)
+        while spent:
+            key, began = min(spent, key=spent.__getitem__), time.perf_counter()
+            solutions[key] = replay(make(), threads=1, **entries[key])
+            seconds[key].append([solution.seconds for solution in solutions[key]])
+            spent[key] += max(time.perf_counter() - began, patience / 99)
+            if spent[key] >= patience or len(seconds[key]) == 99:
+                del spent[key]
+    return {key: (solutions[key], 1e3 * np.median(seconds[key], axis=0)) for key in entries}
 
 
 def remake(mpc: MPC, grid: Microgrid | None = None, every: int = 1) -> Any:
