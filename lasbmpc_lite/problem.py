@@ -230,7 +230,7 @@ class ScenarioProblem:
 
 
 def _even(S: int) -> Array:
-    """Equal weights. `np.full` would take three times as long."""
+    """Equal weights, without the overhead of `np.full`."""
     weights = np.empty(S)
     weights.fill(1 / S)
     return weights
