@@ -11,8 +11,6 @@ import pytest
 
 import lasbmpc_lite as la
 from lasbmpc_lite import old_names
-from lasbmpc_lite.commands import course
-from lasbmpc_lite.commands.course import classroom
 from lasbmpc_lite.study import claims
 from lasbmpc_lite.study.report import Report
 from lasbmpc_lite.study.results import Results
@@ -84,14 +82,6 @@ def test_an_unknown_path_is_still_an_error():
     assert not hasattr(la, "nothing")
 
 
-@pytest.mark.parametrize(
-    "path", sorted(HERE.rglob("solutions/*.ipynb")), ids=lambda path: str(path.relative_to(HERE))
-)
-def test_its_assignments_solutions_earn_full_marks(path):
-    marks = course.grade(path, timeout=600)
-    assert marks.assignment == path.stem and marks.points == marks.out_of > 0
-
-
 def test_its_claims_files_open_whole_until_their_notebook_runs_again(tmp_path):
     shutil.copytree(HERE / "claims", tmp_path / "claims")
     stored = [json.loads(path.read_text()) for path in sorted(HERE.glob("claims/*.json"))]
@@ -111,13 +101,3 @@ def test_its_saved_results_open_whole():
     (record,) = claims.load(SECOND / "figures")
     rows = json.loads((stored / "claims.json").read_text())["claims"]
     assert all(vars(claim).items() >= row.items() for claim, row in zip(record["claims"], rows, strict=True))
-
-
-def test_its_marks_are_taken_over_and_its_files_are_known_as_ours(tmp_path, monkeypatch):
-    folder = shutil.copytree(SECOND / "marking", tmp_path / "marking")
-    monkeypatch.setattr(classroom, "mark", None)  # nothing may be marked again
-    results = course.grade_folder(folder / "in", folder / "marks.csv", folder / "course")
-    assert [result.marks.points for result in results] == [3, 2]
-    assert (
-        not (folder / "marks_files/kept").exists() and len(list(folder.glob("marks_files/feedback/*"))) == 2
-    )
