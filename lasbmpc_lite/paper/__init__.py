@@ -4,6 +4,7 @@ In reading order:
 
     microgrid.py     the stage cost (11) and the problem (12); prox.py is its exact prox
     scenarios.py     the net load (8), drawn from Gaussian processes; days.py holds the data
+    gaussian_process.py    their fit by GPyTorch; fourier_fit.py is a shortcut to it
     system.py        the dynamics and limits of problem (2), and their stacked form (3)
     admm.py          iteration (5), its residuals, the stopping rule and the warm start
     projection.py    steps (5c) and (5d)

@@ -112,9 +112,15 @@ class StoppingRule:
         return stalled
 
 
-def solve(states: Iterator[State], start: State, cost: Callable, tol: float, most: int) -> tuple[State, int]:
-    """Iterate until the rule is met, or `most` times: the state, and the count. `cost(y, v)` values plans."""
-    rule, before = StoppingRule(tol), start
+def solve(
+    states: Iterator[State], start: State, cost: Callable[[Array, Array], float], tol: float, most: int
+) -> tuple[State, int]:
+    """Iterate until the rule is met, or `most` times. Returns the last state, and the count.
+
+    `cost(y, v)` values a plan.
+    """
+    rule = StoppingRule(tol)
+    before = start
     for state in states:
         primal, dual = residuals(state, before)
         if not math.isfinite(primal + dual):

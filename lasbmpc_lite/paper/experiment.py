@@ -66,7 +66,10 @@ def closed_loop(
 def training_scenarios(
     profile: pd.DataFrame, today: pd.DataFrame, seed: int, other_days: int = 12
 ) -> list[ScenarioSet]:
-    """Scenarios to train on: three sets for the paper's day, and one for every fourth working day."""
+    """Scenarios to train on: three sets for the paper's day, and one for every fourth working day.
+
+    That makes many fits, so they take the shortcut.
+    """
     dates = days.working_days(profile)[0][:other_days]
     chosen = [today] * 3 + [days.one_day(profile, date) for date in dates]
     return [paper_scenarios(day, 200, seed=seed + 100 + i) for i, day in enumerate(chosen)]
@@ -78,9 +81,12 @@ def samples(
     """`count` points that exact ADMM visits, on problems that start within so many steps of midnight."""
     windows = [one.window(int(rng.integers(starts)), 10, N, rng) for one in sets for N in (48, 96)]
     systems = [SITE.system(window, soc=rng.uniform(0.3, 0.5)) for window in windows]
-    pairs = [(system, cold_start(system, rho)) for system in systems]
-    runs = (sampling.visits(iterates(SITE.cost.prox, system, start), start) for system, start in pairs)
-    return sampling.thin_out(sampling.collect(runs, count // len(systems) + 1, rng), count, rng)
+    runs = []
+    for system in systems:
+        start = cold_start(system, rho)
+        runs.append(sampling.visits(iterates(SITE.cost.prox, system, start), start))
+    pool = sampling.collect(runs, count // len(systems) + 1, rng)
+    return sampling.thin_out(pool, count, rng)
 
 
 @one_blas_thread()
@@ -89,7 +95,7 @@ def run(S: int = 10, N: int = 48, steps: int = 10, epochs: int = 5000, seed: int
 
     Returns a row for each step, with the learned prox and, on the same scenarios, with the exact one.
     """
-    from lasbmpc_lite.paper import icnn, training, training_data  # these need torch
+    from lasbmpc_lite.paper import gaussian_process, icnn, training, training_data  # these need torch
 
     profile = days.shipped_profile()
     today = days.one_day(profile)
@@ -100,7 +106,7 @@ def run(S: int = 10, N: int = 48, steps: int = 10, epochs: int = 5000, seed: int
     net = training.initialise(icnn.ICNN(data.inputs), data.train.w, seed)
     training.fit(net, data, epochs, seed)
 
-    scenarios = paper_scenarios(today, seed=seed)
+    scenarios = paper_scenarios(today, seed=seed, kernel=gaussian_process.daily_kernel())
     windows = [scenarios.window(t, S, N, rng) for t in range(steps)]
     rows: dict[tuple[str, int], Any] = {}
     for name, stage_prox in (("learned", data.envelope(net).prox), ("exact", SITE.cost.prox)):

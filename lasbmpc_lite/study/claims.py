@@ -17,7 +17,19 @@ FILE = "claims.json"
 PAGE = "README.md"
 #: Version 2 added `borderline` and `cells` to each claim.
 FORMAT_VERSION, READABLE = 2, (1, 2)
-PACKAGES = ["numpy", "numba", "torch", "daqp", "casadi", "cvxpy", "clarabel", "ecos", "osqp", "piqp"]
+PACKAGES = [
+    "numpy",
+    "numba",
+    "torch",
+    "gpytorch",
+    "daqp",
+    "casadi",
+    "cvxpy",
+    "clarabel",
+    "ecos",
+    "osqp",
+    "piqp",
+]
 VERDICTS = {True: "reproduced", False: "not reproduced", None: "not run"}
 #: A claim whose figure ends in these words could not have failed, and its verdict says so.
 BY_CONSTRUCTION = "by construction"

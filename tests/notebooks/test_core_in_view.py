@@ -13,6 +13,7 @@ FOLDER = Path(__file__).parents[2] / "notebooks"
 SHOWN = {
     "02": "stacked_dynamics stagewise averaging projection State iterate start_at residuals "
     "StoppingRule shift",
+    "03": "Model daily_kernel",
     "04": "ICNN value_and_gradient loss adamw",
 }
 

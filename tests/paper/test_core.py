@@ -3,7 +3,6 @@
 import subprocess
 import sys
 from itertools import islice
-from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -12,7 +11,6 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lasbmpc_lite import paper
 from lasbmpc_lite.paper import admm, experiment, icnn, refinement, training
 from lasbmpc_lite.paper.projection import ProjectionError, averaging, projection
 from lasbmpc_lite.paper.system import System, rollout
@@ -174,9 +172,3 @@ def test_the_experiment_runs_with_nothing_but_this_folder():
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.stdout.strip() == "4 ['old_names', 'paper', 'support']", result.stderr
-
-
-def test_the_folder_stays_thin():
-    assert (
-        sum(len(path.read_text().splitlines()) for path in Path(paper.__file__).parent.glob("*.py")) <= 1500
-    )

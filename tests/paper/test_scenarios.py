@@ -1,7 +1,9 @@
+import gpytorch
 import numpy as np
 import pytest
 from scipy import stats
 
+from lasbmpc_lite.paper import gaussian_process
 from lasbmpc_lite.paper.days import one_day
 from lasbmpc_lite.paper.scenarios import fit_periodic, paper_scenarios
 from lasbmpc_lite.sites.profiles import load_profile
@@ -84,3 +86,32 @@ def test_bad_arguments_are_named(scenarios):
         paper_scenarios(DAY, count=10**9)
     with pytest.raises(ValueError, match="R >= 2"):
         fit_periodic(np.ones((1, 96)))
+
+
+def test_gpytorch_and_the_shortcut_give_the_same_gp(scenarios):
+    by_gpytorch = paper_scenarios(DAY, kernel=gaussian_process.daily_kernel())
+    for signal, short in scenarios.fits.items():
+        mean, covariance = by_gpytorch.fits[signal].posterior(np.arange(672) / 4)
+        np.testing.assert_allclose(mean, np.tile(short.mean_kw, 7), atol=1e-3)
+        np.testing.assert_allclose(covariance, np.tile(short.covariance, (7, 7)), atol=1e-4)
+        assert by_gpytorch.fits[signal].noise_kw == pytest.approx(short.noise_kw, rel=1e-4)
+        ours, theirs = getattr(by_gpytorch, signal), getattr(scenarios, signal)
+        assert ours.std(axis=0).mean() == pytest.approx(theirs.std(axis=0).mean(), rel=0.01)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_any_kernel_is_fitted_in_any_unit_and_is_left_as_it_was(unit):
+    hours = np.arange(48.0)
+    wave = 5 + np.sin(hours / 3)  # it has no period of a day
+    readings = unit * (wave + np.random.default_rng(0).normal(0, 0.05, 48))
+    kernel = gpytorch.kernels.ScaleKernel(gpytorch.kernels.RBFKernel())
+    before = kernel.base_kernel.lengthscale.item()
+    fit = gaussian_process.fit(readings.reshape(2, 24), kernel)
+    assert np.std(fit.posterior(hours)[0] / unit - wave) < 0.03  # the noise is 0.05
+    assert fit.noise_kw / unit == pytest.approx(0.05, rel=0.3)
+    assert kernel.base_kernel.lengthscale.item() == before
+
+
+def test_what_is_no_kernel_is_refused():
+    with pytest.raises(ValueError, match="GPyTorch kernel"):
+        paper_scenarios(DAY, kernel="periodic")
