@@ -22,6 +22,8 @@ from nbclient.exceptions import DeadKernelError
 from nbformat.v4 import new_notebook, new_output
 from nbgrader.preprocessors import Execute
 
+from lasbmpc_lite.commands.course.clock import TICK, Clock
+
 #: The names of the errors that stand in a cell that was stopped, and in those that never finished.
 TOO_SLOW, LOST = "CellTimeoutError", "KernelLost"
 #: A cell that is told to stop gets so many more seconds, and then its kernel is killed.
@@ -50,16 +52,16 @@ class _Marker(Execute):
     def _watch(self, finished: threading.Event, stopped: threading.Event) -> None:
         manager: Any = self.km
         with suppress(psutil.Error):  # the kernel has died, and nbclient will say so
-            kernel, spent = psutil.Process(manager.provisioner.pid), 0.0
+            kernel, clock = psutil.Process(manager.provisioner.pid), Clock()
             used, then = sum(kernel.cpu_times()[:2]), time.monotonic()
-            while not finished.wait(0.1):
+            while not finished.wait(TICK):
                 total, now = sum(kernel.cpu_times()[:2]), time.monotonic()
-                queuing = kernel.status() in (psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP)
-                spent += total - used if queuing else min(now - then, 0.2)
+                said_to_run = kernel.status() in (psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP)
+                clock.tick(now - then, total - used, said_to_run)
                 used, then = total, now
-                if spent > self.limit + GRACE:
+                if clock.spent > self.limit + GRACE:
                     kernel.kill()
-                elif spent > self.limit and not stopped.is_set():
+                elif clock.spent > self.limit and not stopped.is_set():
                     stopped.set()
                     run_sync(manager.interrupt_kernel)()
 
