@@ -20,6 +20,9 @@ ASSIGNMENTS = (checkout() or Path()) / "notebooks" / "assignments"
 RELEASE_STEPS = (
     "LockCells ClearSolutions ClearOutput ClearHiddenTests ClearMarkScheme ComputeChecksums CheckCellMetadata"
 )
+#: What stands in place of an answer. Earlier releases gave the error no message.
+RAISE, TEXT_STUB = "raise NotImplementedError(", "YOUR ANSWER HERE"
+CODE_STUB = f'# YOUR CODE HERE\n{RAISE}"Replace this line with your answer, and run its cell again.")'
 #: A student in Colab installs this package in a cell. The marker's own version must stay.
 INSTALLS_US = re.compile(r"(?m)^([ \t]*)[%!].*\bpip3? +install\b.*lasbmpc.*$")
 FROM_COLAB = re.compile(r"(?m)^([ \t]*)from google\.colab import +(\w[\w, ]*)")
@@ -49,7 +52,8 @@ def read(path: Path) -> Any:
 def _stripped(notebook: Any) -> Any:
     notebook, preprocessors = copy.deepcopy(notebook), require("nbgrader.preprocessors", "course")
     for step in RELEASE_STEPS.split():
-        notebook, _ = getattr(preprocessors, step)().preprocess(notebook, {})
+        settings = {"code_stub": {"python": CODE_STUB}} if step == "ClearSolutions" else {}
+        notebook, _ = getattr(preprocessors, step)(**settings).preprocess(notebook, {})
     return notebook
 
 
@@ -132,7 +136,7 @@ class Assignment:
         for name, cell in zip(self.names_of(work), work.cells, strict=True):
             place = name or place * (cell.source not in ours)
             if place in found and (name or (place in self.questions and cell.cell_type != "code")):
-                found[place] = f"{found[place]}\n\n{cell.source.replace('YOUR ANSWER HERE', '')}".strip()
+                found[place] = f"{found[place]}\n\n{cell.source.replace(TEXT_STUB, '')}".strip()
         return found
 
     @property
@@ -151,7 +155,7 @@ class Assignment:
         roles = {grade_id(c): c.metadata.nbgrader for c in self.notebook.cells if grade_id(c)}
         named = zip(self.names_of(work), work.cells, strict=True)
         answers = [c for name, c in named if name and roles[name].get("solution") and c.cell_type == "code"]
-        return all("raise NotImplementedError()" in cell.source for cell in answers)
+        return all(RAISE in cell.source for cell in answers)
 
 
 def _outside_colab(source: str) -> str:

@@ -9,7 +9,17 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lasbmpc_lite.commands.course import assignments, likeness, platforms, reports, unpacking, written
+from lasbmpc_lite.commands.course import (
+    assignments,
+    earlier,
+    likeness,
+    platforms,
+    points_file,
+    questions,
+    reports,
+    unpacking,
+    written,
+)
 from lasbmpc_lite.commands.course.assignments import ASSIGNMENTS, Assignment
 from lasbmpc_lite.commands.course.marking import CELL_SECONDS, MarkingError, Marks, Task, mark
 from lasbmpc_lite.commands.course.platforms import Student, Upload
@@ -31,6 +41,7 @@ class _Work:
     key: str
     blank: bool
     answers: dict[str, str]
+    written: dict[str, tuple[list[questions.Passage], str]]
     marks: Marks | None = None
     fault: str = WAITING
 
@@ -43,6 +54,12 @@ class _Work:
         """A right answer may still end in the stub's `raise`, so the points have the last word."""
         return self.blank and not self.points
 
+    @property
+    def texts(self) -> dict[str, str]:
+        """Each answer, in code or in words."""
+        written = {name: "\n".join(one.text for one in found) for name, (found, _) in self.written.items()}
+        return self.answers | written
+
 
 @dataclass
 class _Handed:
@@ -53,11 +70,12 @@ class _Handed:
 
 
 def grade_folder(
-    folder: Path, table: Path, course: Path = ASSIGNMENTS, timeout: int = CELL_SECONDS
+    folder: Path, table: Path, course: Path = ASSIGNMENTS, timeout: int = CELL_SECONDS, forget: bool = False
 ) -> list[Result]:
     """Mark a folder or a zip into a CSV file, with feedback and the platforms' tables in a folder beside it.
 
-    Each notebook's marks are saved at once, and are not worked out again by a later call.
+    Each notebook's marks are saved at once, and are not worked out again by a later call. The work from
+    earlier downloads still counts, unless this call is told to `forget` it.
     """
     if table.suffix != ".csv" or table.is_dir():
         raise ValueError(f"the table must be a .csv file, not {table}")
@@ -66,13 +84,19 @@ def grade_folder(
     files = unpacking.files(folder, ignore=(table, beside))
     if all(file.is_folder for file in files):
         raise ValueError(f"there are no notebooks in {folder}")
-    works, problems = _recognise(files, known, timeout)
+    kept = [] if forget else earlier.load(beside)
+    works, problems = _recognise([*files, *(one.file for one in kept)], known, timeout)
 
     progress = beside / "progress.json"
     saved = _load(progress)
-    written.typed(beside / written.FILE)  # a slip in it is told before the long wait
+    points_file.read(beside / points_file.FILE)  # a slip in it is told before the long wait
     for work in works.values():
         work.marks = saved.get(work.key)
+    if not forget:
+        notebooks = (one for one in _uploads(files, kept, works) if one.file in works)
+        handed_in = {(one.student, works[one.file].assignment.name) for one in notebooks}
+        earlier.check_none_is_lost(table, beside, handed_in)
+    write_text(beside / ".gitignore", "*\n")  # so that no commit hands the marks out
     try:
         for file, work in bar([pair for pair in works.items() if not pair[1].marks], "marking"):
             try:
@@ -84,9 +108,11 @@ def grade_folder(
                 marks = {key: asdict(one) for key, one in saved.items()}
                 write_text(progress, json.dumps({"format": PROGRESS_FORMAT, "marks": marks}))
     finally:
-        results = _results(files, works, problems)
+        uploads = _uploads(files, kept, works)
+        results = _results(uploads, works, problems)
         _add_answers(results, works, course)
-        written.fill_in([one for result in results for one in result.written], beside / written.FILE)
+        written.fill_in([one for result in results for one in result.written], beside / points_file.FILE)
+        earlier.save(uploads, beside)
         reports.write(table, results)
     return results
 
@@ -107,9 +133,8 @@ def _recognise(
             problems[file] = str(error)
         else:
             key = hashlib.sha256(json.dumps([assignment.notebook, timeout]).encode() + file.content)
-            works[file] = _Work(
-                assignment, key.hexdigest(), assignment.is_blank(notebook), assignment.answers(notebook)
-            )
+            answers = assignment.answers(notebook), questions.answers(assignment, notebook)
+            works[file] = _Work(assignment, key.hexdigest(), assignment.is_blank(notebook), *answers)
     return works, problems
 
 
@@ -130,14 +155,21 @@ def _load(progress: Path) -> dict[str, Marks]:
         ) from error
 
 
-def _results(files: list[File], works: dict[File, _Work], problems: dict[File, str]) -> list[Result]:
-    """A result for each student, and for each assignment that anyone has handed in."""
+def _uploads(files: list[File], kept: list[Upload], works: dict[File, _Work]) -> list[Upload]:
+    """This download's files with their students, and those from earlier ones that still count."""
     names = {file: work.assignment.name for file, work in works.items()}
     untouched = {file for file, work in works.items() if work.untouched}
+    new = list(platforms.uploads(files, names, untouched))
+    return earlier.joined(kept, new, names, untouched)
+
+
+def _results(uploads: list[Upload], works: dict[File, _Work], problems: dict[File, str]) -> list[Result]:
+    """A result for each student, and for each assignment that anyone has handed in."""
+    names = {one.file: works[one.file].assignment.name for one in uploads if one.file in works}
     # One student's copy of the whole course must not give the class a row for what is not yet set.
-    handed_in = {names[file] for file in works if file not in untouched} or set(names.values())
+    handed_in = {name for file, name in names.items() if not works[file].untouched} or set(names.values())
     students: dict[Student, _Handed] = defaultdict(_Handed)
-    for upload in platforms.uploads(files, names, untouched):
+    for upload in uploads:
         handed = students[upload.student]
         if upload.file in works:
             handed.versions[names[upload.file]].append((upload, works[upload.file]))
@@ -159,20 +191,20 @@ def _add_answers(results: list[Result], works: dict[File, _Work], course: Path) 
     }
     texts = {result.student: set[Any]() for result, _ in marked}
     for result, work in marked:
-        texts[result.student] |= likeness.runs("\n".join(work.answers.values()))
+        texts[result.student] |= likeness.runs("\n".join(work.texts.values()))
     for result, work in marked:
         assignment = work.assignment
         given, solution = likeness.runs(assignment.handout), assignment.answers(assignment.notebook)
-        own = {name: likeness.runs(text) - given for name, text in work.answers.items()}
+        own = {name: likeness.runs(text) - given for name, text in work.texts.items()}
         ours = {"the public solution": likeness.runs("\n".join(solution.values()))}
         others = {
             f"{one.name} {one.id}".strip(): text for one, text in texts.items() if one != result.student
         }
         result.matches.extend(likeness.notes(own, ours | public, others))
-        for name, cell in assignment.questions.items():
-            text, rubric = work.answers.get(name, ""), solution.get(name, "")
-            out_of = cell.metadata.nbgrader.points
-            result.written.append(written.Answer(result.student, name, text, rubric, out_of))
+        result.titles.update(questions.titles(assignment))
+        for question in questions.asked(assignment):
+            found, in_place = work.written[question.name], work.answers[question.name]
+            result.written.append(written.Answer(result.student, question, *found, in_place))
 
 
 def _result(student: Student, assignment: str, handed: _Handed) -> Result:
@@ -208,6 +240,7 @@ class _Recency(NamedTuple):
     day: date
     copy_number: int  # before the time of day, which may only say when the files were unpacked
     minute: float
+    is_in_this_download: bool
     points: float
     path: str
 
@@ -220,6 +253,7 @@ def _recency(upload: Upload, work: _Work) -> _Recency:
         day=date.fromtimestamp(file.changed),
         copy_number=copy_number(file.parts[-1]),
         minute=file.changed // 60,
+        is_in_this_download=not upload.is_earlier,
         points=work.points,
         path=file.path,
     )

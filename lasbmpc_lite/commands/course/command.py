@@ -24,6 +24,7 @@ def _parser() -> argparse.ArgumentParser:
         "download", type=Path, help="a zip or folder from Canvas or Moodle, or with an entry for each student"
     )
     many.add_argument("table", type=Path, help="the CSV file to write")
+    many.add_argument("--forget", action="store_true", help="drop the work from earlier downloads")
     for command in (one, many):
         command.add_argument("--timeout", type=int, default=CELL_SECONDS, help="seconds a cell (%(default)s)")
     for command in (one, many, commands.add_parser("release", help="write the student versions")):
@@ -77,6 +78,12 @@ def _worth_a_look(results: list[Result]) -> Iterator[str]:
             yield f"{who}: {len(result.matches)} of the answers match another text. The notes name it"
         if result.outdone:
             yield f"{who}: a version with more points does not count. The notes name it"
+        for answer in result.written:
+            if answer.stray:
+                lines = ", ".join(map(str, answer.stray))
+                yield f"{who}: line {lines} of points.csv marks another text. Now {answer.label} counts"
+    if kept := dict.fromkeys(one.student.name for one in results if one.upload and one.upload.is_earlier):
+        yield f"kept from earlier downloads, which --forget would drop: {', '.join(kept)}"
     own_names = {result.student.name for result in results if not result.student.platform}
     for folder in sorted({name.rpartition("/")[0] for name in own_names} - {""}):
         yield f"{folder}: read as a folder of several students"
@@ -98,7 +105,8 @@ def main(argv: list[str] | None = None) -> int:
         timeout = checks.count("--timeout", args.timeout)
         if args.command == "grade":
             return _show(grade(args.notebook, args.course, timeout))
-        return _summarise(grade_folder(args.download, args.table, args.course, timeout), args.table)
+        results = grade_folder(args.download, args.table, args.course, timeout, args.forget)
+        return _summarise(results, args.table)
     except (ValueError, OSError) as error:
         print(f"{args.command}: {error}", file=sys.stderr)
         return 2

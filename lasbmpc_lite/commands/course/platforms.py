@@ -25,14 +25,23 @@ class Student(NamedTuple):
     id: str = ""
     platform: str = ""
 
+    @property
+    def identity(self) -> tuple[str, str]:
+        """What stays when a student's name changes on the platform."""
+        return self.platform, self.id or self.name
+
 
 class Upload(NamedTuple):
-    """A student's file. Only Canvas says whether it is `late`, and gives a `number` that grows with time."""
+    """A student's file. Only Canvas says whether it is `late`, and gives a `number` that grows with time.
+
+    It `is_earlier` if it is not in this download, but was kept from another.
+    """
 
     student: Student
     file: File
     late: bool | None = None
     number: int = 0
+    is_earlier: bool = False
 
 
 def uploads(

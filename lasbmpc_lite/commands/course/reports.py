@@ -12,7 +12,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from lasbmpc_lite.commands.course import keeping, platforms
+from lasbmpc_lite.commands.course import answers_page, keeping, platforms
 from lasbmpc_lite.commands.course.marking import FIRST_ERROR, Marks
 from lasbmpc_lite.commands.course.platforms import Student, Upload
 from lasbmpc_lite.commands.course.written import Answer
@@ -24,10 +24,12 @@ COLUMNS = (
 OTHER_WORK = "no notebook for this assignment"
 PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><title>{title}</title>
+<meta http-equiv="Content-Security-Policy"
+content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>body {{font: 16px/1.5 sans-serif; max-width: 70em; margin: 2em auto; padding: 0 1em}}
 td, th {{text-align: left; vertical-align: top; padding: .3em 1.5em .3em 0; border-bottom: 1px solid #ccc}}
-td {{white-space: pre-wrap}} td[rowspan] {{width: 40%; background: #f4f4f4}}
-td div {{position: sticky; top: 0}} table {{border-collapse: collapse; width: 100%}}</style></head>
+td {{white-space: pre-wrap}} td[rowspan] {{background: #f4f4f4}}
+table {{border-collapse: collapse; width: 100%}}</style></head>
 <body><h1>{title}</h1>
 {sections}
 </body></html>
@@ -50,6 +52,7 @@ class Result:
     outdone: bool = False
     written: list[Answer] = field(default_factory=list)
     matches: list[str] = field(default_factory=list)  #: notes on likeness, which only the instructor sees
+    titles: dict[str, str] = field(default_factory=dict)  #: what students know each task by
 
     @property
     def by_hand(self) -> float:
@@ -81,9 +84,8 @@ def write(table: Path, results: list[Result]) -> None:
         student, marks = result.student, result.marks
         by_student[student].append(result)
         if marks and student.platform:  # an empty cell could erase a grade, so the others are left out
-            by_platform[student.platform, result.assignment].append(
-                (student, result.total, _comment(marks, result.written))
-            )
+            comment = _comment(marks, result)
+            by_platform[student.platform, result.assignment].append((student, result.total, comment))
 
     # Excel tells the encoding by the byte-order mark that utf-8-sig writes.
     rows = [_row(result, _page_name(by_student[result.student])) for result in results]
@@ -132,14 +134,11 @@ def _page_name(results: list[Result]) -> str:
     return f"feedback/{words}-{hashlib.sha256(ascii(tuple(student)).encode()).hexdigest()[:6]}.html"
 
 
-def _points(answer: Answer) -> str:
-    return "not marked yet" if answer.points is None else f"{answer.points:g} of {answer.out_of:g}"
-
-
-def _comment(marks: Marks, written: list[Answer]) -> str:
-    failures = (f"{task.name}: {task.feedback}" for task in marks.tasks if task.points < task.out_of)
+def _comment(marks: Marks, result: Result) -> str:
+    failed = (task for task in marks.tasks if task.points < task.out_of)
+    failures = (f"{result.titles[task.name]}: {task.feedback}" for task in failed)
     causes = (f"({note})" for note in marks.notes if note.startswith(FIRST_ERROR))
-    by_hand = (f"{one.question}: {_points(one)}. {one.comment}".strip() for one in written)
+    by_hand = (f"{one.question.title}: {one.outcome}. {one.comment}".strip() for one in result.written)
     return " ".join([f"Automatic marks: {marks.points:g} of {marks.out_of:g}.", *failures, *causes, *by_hand])
 
 
@@ -159,10 +158,10 @@ def _feedback(results: list[Result]) -> Iterator[str]:
             yield "<table><tr><th>task</th><th>points</th><th>result</th></tr>"
             for task in marks.tasks:
                 outcome = task.feedback or ("passed" if task.points == task.out_of else "partly passed")
-                yield f"<tr>{_cells(task.name, f'{task.points:g} of {task.out_of:g}', outcome)}</tr>"
-            yield from (
-                f"<tr>{_cells(one.question, _points(one), one.comment)}</tr>" for one in result.written
-            )
+                points = f"{task.points:g} of {task.out_of:g}"
+                yield f"<tr>{_cells(result.titles[task.name], points, outcome)}</tr>"
+            for one in result.written:
+                yield f"<tr>{_cells(one.question.title, one.outcome, one.comment)}</tr>"
             yield "</table>"
         # Our own fault may quote the model solution's hidden tests.
         notes = ["not marked yet, through no fault of yours"] if result.pending else result.notes
@@ -170,19 +169,10 @@ def _feedback(results: list[Result]) -> Iterator[str]:
 
 
 def _answers(results: list[Result]) -> bytes:
-    """The instructor's page: each question's answers beside its rubric."""
-    rows, rubrics = defaultdict(list), {}
+    answers = defaultdict(list)
     for result in results:
         for one in result.written:
-            matches = [note for note in result.matches if note.split()[0] == one.question]
-            about = [*one.student[:2], _points(one), *matches]
-            rows[one.question].append(_cells("\n".join(filter(None, about)), one.text or "(BLANK)"))
-            rubrics[one.question] = one.rubric
-    lines = []
-    for question, (first, *rest) in sorted(rows.items()):
-        rubric = f'<td rowspan="{len(rest) + 1}"><div>{escape(rubrics[question])}</div></td>'
-        lines += [
-            f"<h2>{escape(question)}</h2><table><tr><th>student</th><th>answer</th><th>rubric</th></tr>"
-        ]
-        lines += [f"<tr>{row}</tr>" for row in (first + rubric, *rest)] + ["</table>"]
-    return _html("The written answers", lines)
+            matches = [note for note in result.matches if note.split()[0] == one.question.name]
+            answers[result.assignment].append((one, matches))
+    sections = (line for name in sorted(answers) for line in answers_page.sections(name, answers[name]))
+    return _html("The written answers", [answers_page.STYLE, *sections])
