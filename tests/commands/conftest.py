@@ -1,6 +1,7 @@
 import pytest
 
 from lasbmpc_lite.commands import course
+from tests.commands.in_process import in_process  # noqa: F401
 from tests.commands.tiny_course import TINY, save
 
 

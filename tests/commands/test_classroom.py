@@ -91,6 +91,7 @@ def assert_marked(platform, people, folder, *options):
     return rows
 
 
+@pytest.mark.usefixtures("in_process")
 def test_a_small_class_from_each_platform(tiny, tmp_path):
     right, wrong = text(TINY), text(edited({"f-answer": "def f(x):\n    raise ValueError('<b>')"}))
     people = [
@@ -106,7 +107,7 @@ def test_a_small_class_from_each_platform(tiny, tmp_path):
         Person("other", {"x.ipynb": text([new_code_cell("1")])}, {}, "no cell of any assignment"),
     ]
     for platform in ("canvas", "moodle"):
-        rows = assert_marked(platform, people, tmp_path, "--course", str(tiny))
+        rows = assert_marked(platform, people, tmp_path, "--course", str(tiny), "--forget")
         assert "'=1+1" in [row["student"] for row in rows]
     pages = [path.read_text(encoding="utf-8") for path in tmp_path.glob("marks_files/feedback/*")]
     assert len(pages) == len(people) and sum("ValueError: &lt;b&gt;" in page for page in pages) == 2
@@ -153,6 +154,7 @@ def test_whose_file_is_which(owners):
     assert {one.file.path: one.student.name for one in platforms.uploads(files, kinds, set())} == owners
 
 
+@pytest.mark.usefixtures("in_process")
 def test_a_plain_folder_with_the_table_inside_it(tiny, tmp_path):
     folder = tmp_path / "in"
     save(folder / "007/work/x.ipynb", TINY)
@@ -168,12 +170,13 @@ def test_a_plain_folder_with_the_table_inside_it(tiny, tmp_path):
         assert [(row["student"], row["points"]) for row in rows] == [("007", 3), ("empty", ""), ("link", "")]
 
 
+@pytest.mark.usefixtures("in_process")
 def test_a_second_call_loses_nothing_that_the_teacher_wrote(tiny, tmp_path, capsys):
     table, beside = tmp_path / "marks.csv", tmp_path / "marks_files"
 
     def mark(*names):
         people = [Person(name, {"tiny.ipynb": text(TINY)}, {"tiny": 3}) for name in names]
-        assert_marked("canvas", people, tmp_path, "--course", str(tiny))
+        assert_marked("canvas", people, tmp_path, "--course", str(tiny), "--forget")
         return {path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
 
     mark("one", "two", "six")
@@ -205,12 +208,13 @@ def type_points(folder, points, separator=",", encoding="utf-8-sig", comment="")
 @pytest.mark.parametrize(
     "platform, separator, encoding", [("canvas", ",", "utf-8-sig"), ("moodle", ";", "cp1252")]
 )
+@pytest.mark.usefixtures("in_process")
 def test_written_points_outlast_late_work(platform, separator, encoding, tiny, tmp_path, capsys):
     def person(name, answer):
         return Person(name, {"tiny.ipynb": text(edited({"why": answer}))}, {"tiny": 3})
 
     def mark(*people):
-        rows = assert_marked(platform, people, tmp_path, "--course", str(tiny))
+        rows = assert_marked(platform, people, tmp_path, "--course", str(tiny), "--forget")
         return {row["student"]: (row["total"], row["to_mark"]) for row in rows}
 
     people = [person("zoé", "<b>So</b>"), person("blank", "YOUR ANSWER HERE"), person("again", "First")]
@@ -233,6 +237,7 @@ def test_written_points_outlast_late_work(platform, separator, encoding, tiny, t
 
 
 @pytest.mark.parametrize("points", ["5", "-1", "good", "nan"])
+@pytest.mark.usefixtures("in_process")
 def test_points_that_cannot_be_right_are_refused(points, tiny, tmp_path):
     save(tmp_path / "in/one.ipynb", TINY)
     course.grade_folder(tmp_path / "in", tmp_path / "marks.csv", tiny)
@@ -242,6 +247,7 @@ def test_points_that_cannot_be_right_are_refused(points, tiny, tmp_path):
     assert (tmp_path / "marks_files/points.csv").read_bytes() == typed
 
 
+@pytest.mark.usefixtures("in_process")
 def test_long_answers_that_match_get_a_note_and_keep_their_points(tiny, tmp_path):
     model, chapter, shared, own = (" ".join(f"{word}{i}" for i in range(70)) for word in "abcd")
     save(tiny / "source/tiny/tiny.ipynb", edited({"why": model}))
@@ -261,6 +267,7 @@ def test_long_answers_that_match_get_a_note_and_keep_their_points(tiny, tmp_path
     assert not any("matches" in page.read_text("utf-8") for page in tmp_path.glob("marks_files/feedback/*"))
 
 
+@pytest.mark.usefixtures("in_process")
 def test_which_version_counts_and_what_the_summary_warns_of(tiny, tmp_path, capsys):
     wrong, noon, day = edited({"g-answer": "g = 0"}), time.mktime((2026, 12, 1, 12, 0, 0, 0, 0, -1)), 86400
     for name, cells, later in [
@@ -283,6 +290,7 @@ def test_which_version_counts_and_what_the_summary_warns_of(tiny, tmp_path, caps
     assert said.count("in no table to import") == 4
 
 
+@pytest.mark.usefixtures("in_process")
 def test_a_copy_of_the_whole_course_counts_only_for_the_students_own_work(tiny, tmp_path):
     save(tiny / "source/later/later.ipynb", [cell("h-answer", SOLVED, solution=True), cell("h", "h()", 1)])
     course.release(tiny)

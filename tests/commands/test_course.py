@@ -2,16 +2,19 @@
 
 import re
 import shutil
+import subprocess
+import tarfile
 
 import nbformat
 import numpy as np
 import pytest
 
 from lasbmpc_lite.commands import course
-from lasbmpc_lite.commands.course import marking
-from tests.commands.tiny_course import failed, path_of, save
+from lasbmpc_lite.commands.course import assignments, marking, questions
+from tests.commands.tiny_course import TINY, failed, path_of, save
 from tests.notebooks.test_notebooks import math_faults, prose
 
+ROOT = course.ASSIGNMENTS.parents[1]
 NAMES = ["a1_prox", "a2_admm", "a3_scenarios", "a4_icnn", "a5_closed_loop"]
 SEARCH = "search = by_search\n    return search(lambda z: a * z + b * np.maximum(z, 0), w, rho)"
 MIXED = "\n\ntraining_set = [torch.cat(pair) for pair in zip(training_set, test_set)]\n"
@@ -80,7 +83,9 @@ def model_solutions_run_once(monkeypatch):
 
 
 @each_assignment
-def test_the_solution_earns_full_marks(name):
+def test_the_solution_earns_full_marks(name, request):
+    if name != NAMES[0]:  # one has a kernel of its own here, and all have in the class of 30
+        request.getfixturevalue("in_process")
     marks = course.grade(path_of("source", name), timeout=PATIENCE)
     assert not failed(marks) and not marks.notes
     stated = (
@@ -90,7 +95,7 @@ def test_the_solution_earns_full_marks(name):
 
 
 @each_assignment
-def test_the_blank_earns_nothing(name):
+def test_the_blank_earns_nothing(name, in_process):
     marks = course.grade(path_of("release", name), timeout=PATIENCE)
     assert marks.assignment == name and marks.points == 0 < marks.out_of
     assert all(task.error.startswith("not answered") for task in marks.tasks)
@@ -107,24 +112,80 @@ def spoiled(name, mistakes, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "mistakes"), MISTAKES, ids=[mistakes[0][0] for _, mistakes in MISTAKES])
-def test_each_mistake_or_shortcut_fails_its_task_with_its_hint(name, mistakes, tmp_path):
+def test_each_mistake_or_shortcut_fails_its_task_with_its_hint(name, mistakes, tmp_path, in_process):
     errors = spoiled(name, mistakes, tmp_path)
     for task, *_, hint in mistakes:
         assert hint in errors[task]
 
 
-def test_watching_the_test_error_is_no_training_on_it(tmp_path):
+def test_watching_the_test_error_is_no_training_on_it(tmp_path, in_process):
     watching = ("a4-train", "return loss(", "gradient_error(net)\n    return loss(", "")
     assert not spoiled("a4_icnn", [watching], tmp_path)
 
 
-@each_assignment
-def test_an_assignment_and_its_chapter_link_to_each_other(name):
-    folder = path_of("release", name).parent
-    links = re.findall(r"\]\((\S+\.ipynb)\)", course.read(path_of("release", name)).cells[0].source)
-    assert any(
-        f"release/{name}/{name}.ipynb" in (folder / link).read_text(encoding="utf-8") for link in links
-    )
+def test_a_self_check_says_whether_it_passes(capsys):
+    names = {}
+    for cell in course.read(path_of("release", "a1_prox")).cells[:7]:
+        if cell.cell_type == "code" and not assignments.is_check(cell):
+            exec(cell.source, names)
+    with pytest.raises(NotImplementedError, match="Replace this line with your answer"):
+        exec(cell.source, names)
+    exec(cell.source, names | {"prox_abs": lambda w, rho: w - np.clip(w, -1 / rho, 1 / rho)})
+    assert capsys.readouterr().out == "Task 1 passes its self-check.\n"
+
+
+def test_each_self_check_ends_by_naming_its_task():
+    for one in assignments.load(course.ASSIGNMENTS):
+        checks = filter(assignments.is_check, course.read(path_of("release", one.name)).cells)
+        for number, check in enumerate(checks, 1):
+            assert questions.titles(one)[check.id].startswith(f"Task {number}: ")
+            assert check.source.endswith(f'\nprint("Task {number} passes its self-check.")')
+
+
+def in_a_clone(start, folder):
+    """Run the command from docs/teaching.md that starts so."""
+    page = (ROOT / "docs/teaching.md").read_text("utf-8").replace("\\\n", "")
+    subprocess.run(re.search(f"(?m)^{start} .*", page)[0], shell=True, cwd=folder, check=True)
+
+
+def test_a_students_copy_and_its_chapter_link_to_each_other(tmp_path):
+    shutil.copytree(course.ASSIGNMENTS / "release", tmp_path / "notebooks/assignments/release")
+    for chapter in ROOT.glob("notebooks/*.ipynb"):
+        shutil.copy(chapter, tmp_path / "notebooks")
+    in_a_clone("cp", tmp_path)
+    for name in NAMES:
+        release, copy = tmp_path.rglob(f"{name}.ipynb")
+        for path in (release, copy):
+            links = re.findall(r"\]\((\S+\.ipynb)\)", course.read(path).cells[0].source)
+            chapters = [(path.parent / link).read_text(encoding="utf-8") for link in links]
+            assert any(f"release/{name}/{name}.ipynb" in chapter for chapter in chapters)
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="it needs Git")
+def test_no_marks_or_work_get_into_a_commit_or_the_handout(tiny, tmp_path, in_process):
+    def git(*arguments):
+        who = ["-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false"]
+        return subprocess.check_output(["git", *who, *arguments], cwd=clone, text=True).splitlines()
+
+    clone = tmp_path / "clone"
+    given = ["README.md", "LICENSE", "CITATION.cff", "run_all.sh"]
+    given += ["pyproject.toml", "requirements.lock", "environment.yml"]
+    given += ["docs/a.md", "figures/05/a.csv", "lasbmpc_lite/a.py", "notebooks/assignments/release/a/a.ipynb"]
+    held_back = ["notebooks/assignments/source/a/a.ipynb", "notebooks/01_a.ipynb", "tests/a/marks.csv"]
+    private = ["submissions.zip", "submissions (1)/amy.pdf", "Woche 3/jörg/a.ipynb", "docs/Abgaben.zip"]
+    for name in [*given, *held_back, *private, "notebooks/assignments/mine/a/a.ipynb"]:
+        save(clone / name, TINY)
+    shutil.copy(ROOT / ".gitignore", clone)
+    for table in ("marks.csv", "Noten.csv", "notebooks/marks_a1.csv"):
+        course.grade_folder(clone / "Woche 3", clone / table, tiny)
+    git("init", "-q")
+    git("add", "-A")
+    assert set(git("ls-files")) == {".gitignore", *given, *held_back}
+    git("add", "--force", "marks.csv", "marks_files", "Woche 3")
+    git("commit", "-qm", "All")
+    in_a_clone("git archive", clone)
+    with tarfile.open(tmp_path / "handout.tar.gz") as handout:
+        assert {one.name.partition("/")[2] for one in handout if one.isfile()} == {".gitignore", *given}
 
 
 def test_the_releases_are_not_stale(tmp_path):
@@ -146,7 +207,10 @@ def test_the_release_leaks_nothing(name):
         assert not blank.get("outputs")
         secrets = region.findall(full.source)
         if full.metadata.get("nbgrader", {}).get("solution"):
-            assert "raise NotImplementedError()" in blank.source or blank.source == "YOUR ANSWER HERE"
+            assert (
+                'raise NotImplementedError("Replace this' in blank.source
+                or blank.source == "YOUR ANSWER HERE"
+            )
             secrets = secrets or [full.source]
         for secret in secrets:
             assert max(map(str.strip, secret.splitlines()), key=len) not in text

@@ -5,13 +5,20 @@ import shutil
 import sys
 
 import nbformat
+import psutil
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
 from lasbmpc_lite.commands import course
-from lasbmpc_lite.commands.course import running
+from lasbmpc_lite.commands.course import clock, marking, running
 from tests.commands.test_cpu_torch import fake_wheel
 from tests.commands.tiny_course import TINY, edited, failed, save
+
+
+@pytest.fixture(autouse=True)
+def the_model_solution_is_right(monkeypatch):
+    """A lost point would start one more kernel for it. test_classroom.py has a model solution that fails."""
+    monkeypatch.setattr(marking, "_fault_of_ours", lambda *_: "")
 
 
 def test_a_renamed_file_with_extra_cells_and_warnings_passes(tiny, tmp_path, capsys):
@@ -19,7 +26,7 @@ def test_a_renamed_file_with_extra_cells_and_warnings_passes(tiny, tmp_path, cap
         {"f-answer": "def f(x):\n    warnings.warn('careful')\n    return x + x", "g-answer": None}
     )
     cells[1:1] = [new_code_cell("import warnings"), new_code_cell("")]
-    cells.insert(-2, new_code_cell("g = 2 + 3"))
+    cells.insert(-3, new_code_cell("g = 2 + 3"))
     path = save(tmp_path / "final version (2).ipynb", cells)
     before = path.read_bytes()
     assert course.main(["grade", str(path), "--course", str(tiny)]) == 0
@@ -27,14 +34,14 @@ def test_a_renamed_file_with_extra_cells_and_warnings_passes(tiny, tmp_path, cap
     assert path.read_bytes() == before
 
 
-def test_deleted_and_edited_cells_gain_nothing(tiny, tmp_path):
+def test_deleted_and_edited_cells_gain_nothing(tiny, tmp_path, in_process):
     changes = {"given": None, "f-answer": "f = lambda x: two", "f": "pass", "g-answer": None, "g": None}
     marks = course.grade(save(tmp_path / "a.ipynb", edited(changes)), tiny)
     assert marks.points == 0 and marks.out_of == 3
     assert marks.notes == ["deleted cells: given g-answer g"]
 
 
-def test_without_the_sources_only_visible_checks_run(tiny, tmp_path):
+def test_without_the_sources_only_visible_checks_run(tiny, tmp_path, in_process):
     shutil.rmtree(tiny / "source")
     marks = course.grade(save(tmp_path / "a.ipynb", edited({"f-answer": "f = lambda x: 2"})), tiny)
     assert marks.points == 3 and "visible checks only" in marks.notes[0]
@@ -68,7 +75,7 @@ def test_a_dead_kernel_costs_nothing_above_it_and_blames_nothing_below(spare, ti
     assert marks.notes == []
 
 
-def test_the_cell_ids_are_enough_and_what_was_added_to_our_cells_runs(tiny, tmp_path):
+def test_the_cell_ids_are_enough_and_what_was_added_to_our_cells_runs(tiny, tmp_path, in_process):
     changes = {"given": "import math\ntwo = 3", "f": "import operator\nf = None"}
     changes |= {"f-answer": "f = lambda x: math.prod([two, x])", "g-answer": "g = operator.add(2, 3)"}
     cells = edited(changes)
@@ -128,7 +135,28 @@ rivals = [subprocess.Popen([sys.executable, "-S", "-c", spin]) for _ in range(3)
     assert course.grade(save(tmp_path / "a.ipynb", cells), tiny, timeout=2).points == 3
 
 
-def test_a_kernel_that_does_not_start_is_tried_again_and_then_reported(tiny, tmp_path, monkeypatch):
+def test_a_waiting_cell_is_stopped_where_every_process_is_said_to_run(tiny, tmp_path, monkeypatch):
+    monkeypatch.setattr(psutil.Process, "status", lambda _: psutil.STATUS_RUNNING)  # as on macOS
+    cells = edited({"g-answer": "import time\ntime.sleep(30)\ng = 5"})
+    marks = course.grade(save(tmp_path / "a.ipynb", cells), tiny, timeout=2)
+    assert marks.points == 2 and "stopped at the time limit" in marks.notes[0]
+
+
+@pytest.mark.parametrize(
+    "share, said_to_run, spent",
+    [(1, True, 100), (0.25, True, 25), (0, False, 100), (0, True, 100), (0.005, True, 100), (0.03, True, 5)],
+    ids=["computes", "queues", "sleeps", "sleeps on macOS", "polls on macOS", "polls harder"],
+)
+def test_what_the_clock_counts_of_100_seconds(share, said_to_run, spent):
+    watch = clock.Clock()
+    for _ in range(1000):
+        watch.tick(0.1, 0.1 * share, said_to_run)
+    assert watch.spent == pytest.approx(spent, abs=1)
+
+
+def test_a_kernel_that_does_not_start_is_tried_again_and_then_reported(
+    tiny, tmp_path, monkeypatch, in_process
+):
     execute, failures = running.execute, [RuntimeError("no reply")] * 5
 
     def unreliable(cells, limit):

@@ -45,6 +45,7 @@ TINY = [
     cell("f", CHECK, 2),
     cell("g-answer", "g = 5", solution=True),
     cell("g", "assert g == 5", 1),
+    cell("why-text", "## Question A (4 points, by hand)\n\nWhy is it $2x$?", make=new_markdown_cell),
     cell("why", "Because.", 4, solution=True, make=new_markdown_cell),
 ]
 
