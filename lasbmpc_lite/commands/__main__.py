@@ -67,6 +67,7 @@ def _prefer_this_environment() -> None:
 
 def _test(root: Path) -> int:
     """Stops at the first step that fails. What the notebooks print is shown last."""
+    os.environ["OMP_NUM_THREADS"] = "1"  # every core has a process already
     with tempfile.TemporaryFile("w+", errors="replace") as log:
         command = [sys.executable, *QUICK_NOTEBOOKS]
         with subprocess.Popen(command, cwd=root, stdout=log, stderr=log) as notebooks:

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import click
 import papermill
@@ -13,8 +12,11 @@ from ipykernel.kernelspec import get_kernel_dict
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
+from nbclient.output_widget import OutputWidget
 from nbformat import from_dict
 from nbformat.v4 import new_code_cell, new_output
+from papermill.clientwrap import PapermillNotebookClient
+from papermill.engines import Engine, papermill_engines
 
 from lasbmpc_lite.commands.parameters import load
 from lasbmpc_lite.support.storage import write_text
@@ -44,8 +46,27 @@ def _kernel(environment: dict[str, str]) -> type[AsyncKernelManager]:
     return Kernel
 
 
-# nbclient echoes a widget's outputs to the kernel. Nothing needs them, and they race with the next cell.
-@patch("nbclient.output_widget.OutputWidget.send", lambda *_: None)
+class _SilentOutput(OutputWidget):
+    """nbclient echoes a widget's outputs to the kernel. They race with the next cell, for no gain."""
+
+    def send(self, *_: Any, **__: Any) -> None:
+        pass
+
+
+class _Engine(Engine):
+    """papermill's own way to run a notebook, with those silent widgets."""
+
+    @classmethod
+    def execute_managed_notebook(cls, nb_man: Any, kernel_name: str, **options: Any) -> Any:
+        own = {name: options[name] for name in ("kernel_manager_class", "coalesce_streams", "on_cell_start")}
+        client = PapermillNotebookClient(nb_man, kernel_name=kernel_name, timeout=None, **own)
+        client.widget_registry = {"@jupyter-widgets/output": {"OutputModel": _SilentOutput}}
+        return client.execute()
+
+
+papermill_engines.register("lasbmpc", _Engine)
+
+
 def execute(path: Path, parameters: dict[str, Any], environment: dict[str, str], log: Path) -> Any:
     """The executed notebook. A failure raises with the cell and message, and its traceback goes to `log`.
 
@@ -60,6 +81,7 @@ def execute(path: Path, parameters: dict[str, Any], environment: dict[str, str],
             source,
             None,
             json.loads(json.dumps(parameters)),  # papermill would pass a tuple as a string
+            engine_name="lasbmpc",
             kernel_name="python3",
             language="python",
             cwd=path.parent,

@@ -7,10 +7,11 @@ a general projection and a special one, are just other arguments.
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from lasbmpc_lite.support import checks
 from lasbmpc_lite.support.checks import Array
 from lasbmpc_lite.support.compiled import distance, length
 
@@ -112,20 +113,35 @@ class StoppingRule:
         return stalled
 
 
+class Run(tuple[State, int]):
+    """The pair of the last state and the number of iterations. Its `status` says why they ended."""
+
+    status: Literal["converged", "stalled", "iteration_limit"]
+
+
 def solve(
     states: Iterator[State], start: State, cost: Callable[[Array, Array], float], tol: float, most: int
-) -> tuple[State, int]:
-    """Iterate until the rule is met, or `most` times. Returns the last state, and the count.
+) -> Run:
+    """Iterate until the rule is met, or `most` times. `cost(y, v)` values a plan.
 
-    `cost(y, v)` values a plan.
+    Only a run that has "converged" has residuals within `tol`. With a learned prox, one that has "stalled"
+    is usual, and often as good as that network can do.
     """
-    rule = StoppingRule(tol)
+    checks.number("rho", start.rho, positive=True)
+    checks.count("most", most)
+    rule = StoppingRule(checks.number("tol", tol))
     before = start
     for state in states:
         primal, dual = residuals(state, before)
         if not math.isfinite(primal + dual):
             raise FloatingPointError("the iteration overflowed or gave NaN: check the prox")
-        if rule.is_met(max(primal, dual), partial(cost, state.y, state.v)) or rule.iterations >= most:
+        rule_is_met = rule.is_met(max(primal, dual), partial(cost, state.y, state.v))
+        if rule_is_met or rule.iterations >= most:
             break
         before = state
-    return state, rule.iterations
+    run = Run((state, rule.iterations))
+    if max(primal, dual) <= tol:
+        run.status = "converged"
+    else:
+        run.status = "stalled" if rule_is_met else "iteration_limit"
+    return run

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lasbmpc_lite.paper import admm, days, sampling
+from lasbmpc_lite.paper import admm, days, parallel, sampling
 from lasbmpc_lite.paper.microgrid import Parameters
 from lasbmpc_lite.paper.projection import averaging, projection
 from lasbmpc_lite.paper.scenarios import ScenarioSet, paper_scenarios
 from lasbmpc_lite.paper.system import System, rollout
+from lasbmpc_lite.support import checks
 from lasbmpc_lite.support.checks import Array
 from lasbmpc_lite.support.compiled import clock
-from lasbmpc_lite.support.threads import one_blas_thread
+from lasbmpc_lite.support.threads import Each, in_turn, one_blas_thread, team
 
 SITE = Parameters()
 #: The paper gives no rho, and no limit on the iterations.
@@ -34,33 +35,56 @@ class Decision(NamedTuple):
 def cold_start(system: System, rho: float) -> admm.State:
     """No input, and no multipliers."""
     u = np.zeros((*system.d.shape[:2], system.B.shape[1]))
-    return admm.start_at(rollout(system, u), u, rho)
+    return admm.start_at(rollout(system, u), u, checks.number("rho", rho, positive=True))
 
 
 def iterates(
-    stage_prox: admm.Prox, system: System, start: admm.State, projection: Callable = projection
+    stage_prox: admm.Prox,
+    system: System,
+    start: admm.State,
+    projection: Callable = projection,
+    each: Each | None = None,
 ) -> Iterator[admm.State]:
-    """Iteration (5), for equally likely scenarios that share every step, as (12g) says."""
+    """Iteration (5), for equally likely scenarios that share every step, as (12g) says.
+
+    With `each`, from `support.threads.team`, threads share the prox and the projection.
+    """
     N, S, _ = system.d.shape
-    average = averaging(np.full(S, 1 / S), N)
-    return admm.iterate(admm.stagewise(stage_prox), projection(system), average, start)
+    parts = [slice(None)] if each is None else parallel.cut(S, N)
+    proxes = [admm.stagewise(stage_prox) for _ in parts]
+    projections = [projection(system._replace(x0=system.x0[part], d=system.d[:, part])) for part in parts]
+    prox = parallel.side_by_side(proxes, parts, each or in_turn)
+    project = parallel.side_by_side(projections, parts, each or in_turn)
+    return admm.iterate(prox, project, averaging(np.full(S, 1 / S), N), start)
 
 
 def closed_loop(
-    stage_prox: admm.Prox, rho: float, windows: Iterable[Array], tol: float, projection: Callable = projection
+    stage_prox: admm.Prox,
+    rho: float,
+    windows: Iterable[Array],
+    tol: float,
+    projection: Callable = projection,
+    *,
+    site: Parameters = SITE,
+    threads: int = 1,
 ) -> Iterator[Decision]:
     """Control the battery from half charge. Each window holds one step's scenarios of the net load."""
-    soc, start = 0.5, None
-    for net_load_kw in windows:
-        began = clock()
-        system = SITE.system(net_load_kw, soc)
-        start = start or cold_start(system, rho)
-        states = iterates(stage_prox, system, start, projection)
-        state, iterations = admm.solve(states, start, SITE.cost.expected, tol, MAX_ITERATIONS)
-        # v obeys the limits. The scenarios have one battery and one start, so they all get the same v.
-        cost = SITE.cost.expected(state.y, state.v)
-        yield Decision(net_load_kw, soc, state.v, cost, iterations, clock() - began)
-        soc, start = SITE.next_charge(soc, state.v[0, 0, 1]), admm.shift(state)
+    soc = 0.5
+    start = None
+    with team(checks.count("threads", threads)) as each:
+        for net_load_kw in windows:
+            with one_blas_thread():
+                began = clock()
+                system = site.system(net_load_kw, soc)
+                start = start or cold_start(system, rho)
+                states = iterates(stage_prox, system, start, projection, each)
+                state, iterations = admm.solve(states, start, site.cost.expected, tol, MAX_ITERATIONS)
+                # v obeys the limits. The scenarios have one battery and one start, so all get the same v.
+                cost = site.cost.expected(state.y, state.v)
+                seconds = clock() - began
+            yield Decision(net_load_kw, soc, state.v, cost, iterations, seconds)
+            soc = site.next_charge(soc, state.v[0, 0, 1])
+            start = admm.shift(state)
 
 
 def training_scenarios(
@@ -76,15 +100,20 @@ def training_scenarios(
 
 
 def samples(
-    sets: Sequence[ScenarioSet], count: int, rho: float, rng: np.random.Generator, starts: int = 12
+    sets: Sequence[ScenarioSet],
+    count: int,
+    rho: float,
+    rng: np.random.Generator,
+    starts: int = 12,
+    site: Parameters = SITE,
 ) -> Array:
     """`count` points that exact ADMM visits, on problems that start within so many steps of midnight."""
     windows = [one.window(int(rng.integers(starts)), 10, N, rng) for one in sets for N in (48, 96)]
-    systems = [SITE.system(window, soc=rng.uniform(0.3, 0.5)) for window in windows]
+    systems = [site.system(window, soc=rng.uniform(0.3, 0.5)) for window in windows]
     runs = []
     for system in systems:
         start = cold_start(system, rho)
-        runs.append(sampling.visits(iterates(SITE.cost.prox, system, start), start))
+        runs.append(sampling.visits(iterates(site.cost.prox, system, start), start))
     pool = sampling.collect(runs, count // len(systems) + 1, rng)
     return sampling.thin_out(pool, count, rng)
 

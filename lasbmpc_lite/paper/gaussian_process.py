@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from lasbmpc_lite.support import checks
 from lasbmpc_lite.support.checks import Array
@@ -115,7 +116,7 @@ def fit(days_kw: Any, kernel: Kernel) -> KernelFit:
     model.likelihood.noise = max(days.var(axis=0, ddof=1).mean() / unit**2, 1e-6)  # the scatter between days
 
     # The misfit has local minima, such as a long length scale that calls all detail noise.
-    with gpytorch.settings.max_cholesky_size(MOST_READINGS), torch.enable_grad():
+    with gpytorch.settings.max_cholesky_size(MOST_READINGS), torch.enable_grad(), threadpool_limits(1):
         starts = sorted([model, *with_other_lengthscales(model)], key=lambda one: misfit(one).item())
         best = min(map(descend, starts[:DESCENTS]), key=lambda one: misfit(one).item())
     return KernelFit(best.eval(), float(centre), float(unit))

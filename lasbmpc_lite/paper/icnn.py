@@ -47,6 +47,10 @@ class ICNN(torch.nn.Module):  # type: ignore[name-defined]
         for U in self.U:
             U.weight.data.clamp_(min=0)
 
+    def loss(self, samples: Samples, alpha: float, beta: float) -> Tensor:
+        """The function `loss` below, of this network."""
+        return loss(self, samples, alpha, beta)
+
 
 def value_and_gradient(net: Network, w: Tensor) -> tuple[Tensor, Tensor]:
     """M^ and its gradient at each row of w. Both can be differentiated in the weights."""
@@ -60,9 +64,6 @@ def loss(net: Network, samples: Samples, alpha: float, beta: float) -> Tensor:
     """(7), divided by the number of samples. The last term asks for M^ <= c, which M itself obeys."""
     value, gradient = value_and_gradient(net, samples.w)
     value_error = (value - samples.M) ** 2
-    gradient_error = ((gradient - samples.gradient) ** 2).sum(dim=1)
+    gradient_error = ((gradient - samples.gradient) ** 2).sum(dim=-1)
     excess = (value - samples.c).clamp(min=0) ** 2
     return (value_error + alpha * gradient_error + beta * excess).mean()  # (7)
-
-
-ICNN.loss = loss  # so that `net.loss(samples, alpha, beta)` works too

@@ -9,12 +9,13 @@ drawn from the grid. The discomfort g(P) is max(gamma / P - 1, 0) for P > 0, and
 Problem (12) minimises the mean of (11) over the scenarios, with one schedule for all of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from lasbmpc_lite.paper.prox import prox
 from lasbmpc_lite.paper.system import System
+from lasbmpc_lite.support import checks
 from lasbmpc_lite.support.checks import Array
 
 
@@ -27,6 +28,11 @@ class StageCost:
     peak_price: float  #: USD per kW of import
     eta: float  #: the weight of discomfort, USD
     gamma: float  #: the preferred load, kW
+
+    def __post_init__(self) -> None:
+        checks.number("rate", self.rate, signed=True)
+        for name in ("kappa", "peak_price", "eta", "gamma"):
+            checks.number(name, getattr(self, name))
 
     def at(self, net_load: Array, u: Array, rate: Array | float) -> Array:
         """(11) for arrays that broadcast together, at the given rates."""
@@ -50,7 +56,8 @@ class StageCost:
         x, u = np.array(x, float, order="C"), np.array(u, float, order="C")
         if x.shape[1:] != (2,) or u.shape != x.shape or len(x) % rates.size:
             raise ValueError(f"x and u must both be (points, 2) in equal runs, not {x.shape} and {u.shape}")
-        prox(x, u, rates, self.kappa, self.peak_price, self.eta, self.gamma, float(rho))
+        rho = checks.number("rho", rho, positive=True)
+        prox(x, u, rates, self.kappa, self.peak_price, self.eta, self.gamma, rho)
         return x, u
 
     def prox(self, x: Array, u: Array, rho: float) -> tuple[Array, Array]:
@@ -81,6 +88,33 @@ class Parameters:
     soc_max: float = 0.8
     soc_terminal: float = 0.5  #: the least charge at the end of the horizon
 
+    def __post_init__(self) -> None:
+        positive = {"step_hours", "capacity_kwh", "max_charge_kw", "max_discharge_kw", "efficiency"}
+        for field in fields(self):
+            name = field.name
+            given = getattr(self, name)
+            if name.startswith(("soc", "efficiency")):
+                value = checks.fraction(name, given, positive=name in positive)
+            else:
+                value = checks.number(name, given, positive=name in positive, signed=name == "price")
+            object.__setattr__(self, name, value)
+        for name in ("soc_min", "soc_terminal"):
+            if getattr(self, name) > self.soc_max:
+                raise ValueError(f"{name} = {getattr(self, name):g} is above soc_max = {self.soc_max:g}")
+        self._check_price(self.price)
+
+    def _check_price(self, least: float) -> None:
+        if least < 0 and self.efficiency < 1:
+            raise ValueError(
+                f"price = {least:g} is negative, which rewards battery losses and makes the cost non-convex. "
+                "A negative price needs efficiency = 1"
+            )
+        if least * self.step_hours + self.peak_price < 0:
+            raise ValueError(
+                f"price = {least:g} pays more for import than peak_price charges, so the controllable load "
+                "would grow without limit"
+            )
+
     @property
     def cost(self) -> StageCost:
         """The stage cost (11) of this site."""
@@ -98,7 +132,13 @@ class Parameters:
         The cost may read only the state and the input. So the net load joins the state, as in (13) and (14),
         and the disturbance sets it anew at every step.
         """
+        net_load_kw = checks.array("net_load_kw", net_load_kw)
+        if net_load_kw.ndim != 2:
+            raise ValueError(f"net_load_kw must have shape (S, N), not {net_load_kw.shape}")
         S, N = net_load_kw.shape
+        soc = checks.number("soc", soc, signed=True)
+        if not -1e-9 <= soc <= 1 + 1e-9:
+            raise ValueError(f"soc is a fraction from 0 to 1, not a percentage: got {soc:g}")
         A = np.array([[1.0, 0], [0, 0]])
         B = np.array([[0, -self.step_hours / self.capacity_kwh], [0, 0]])  # (12b)
         x0 = np.column_stack([np.full(S, soc), net_load_kw[:, 0]])  # (12c), (14)

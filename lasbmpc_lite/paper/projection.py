@@ -6,9 +6,10 @@ from collections.abc import Callable
 import daqp
 import numpy as np
 
+from lasbmpc_lite.paper import active_set
 from lasbmpc_lite.paper.admm import Average, Project
 from lasbmpc_lite.paper.system import System, stack, stacked_dynamics, stacked_limits, unstack
-from lasbmpc_lite.support.checks import Array
+from lasbmpc_lite.support.checks import Array, probabilities
 
 #: A row of limits that is shorter than this, relative to the longest, is one that no input can move.
 ROUND_OFF = 1e-12
@@ -20,6 +21,7 @@ class ProjectionError(RuntimeError):
 
 def averaging(weights: Array, shared_steps: int) -> Average:
     """(5d): at the shared steps, every scenario takes the weighted mean of all their inputs."""
+    weights = probabilities("weights", weights)
 
     def average(u: Array) -> Array:
         p = (weights @ u)[:, None].repeat(len(weights), axis=1)
@@ -71,34 +73,42 @@ def _factorise(entries: bytes, shape: tuple[int, int]) -> tuple[Array, Array]:
 def shortest_steps(G: Array, lower: Array, upper: Array) -> Callable[[Array], Array]:
     """For each scenario s, the shortest step from t[s] into lower[s] <= G t <= upper[s].
 
-    That is a small quadratic program, which the active-set solver DAQP takes. It starts from the limits that
-    were active in the last one. Each is scaled so that its rows and its worst breach have the size 1, since
-    DAQP's tolerances are absolute.
+    That is a small quadratic program. A compiled loop solves it from the limits that were active the last
+    time, and checks its answer. Where those limits depend on each other, the solver DAQP takes over.
     """
     lengths = np.linalg.norm(G, axis=1)
     movable = lengths > ROUND_OFF * lengths.max(initial=0)
     if (np.maximum(lower, -upper)[:, ~movable] > 1e-9).any():
         raise ProjectionError("a state that no input can move lies outside its limits")
+    if (lower > upper).any():
+        raise ProjectionError("a lower limit lies above its upper limit")
+    if not movable.any():
+        return np.zeros_like
     G = G[movable] / lengths[movable, None]
-    lower, upper = (side[:, movable] / lengths[movable] for side in (lower, upper))
-    solver = daqp.Model()
-    if len(G):
-        solver.setup(np.eye(G.shape[1]), np.zeros(G.shape[1]), G, np.ones(len(G)), -np.ones(len(G)))
+    lower, upper = (np.ascontiguousarray(side[:, movable] / lengths[movable]) for side in (lower, upper))
+    gram = G @ G.T
+    multipliers = np.zeros(lower.shape)
 
     def steps(t: Array) -> Array:
+        if not np.isfinite(t).all():
+            return t  # the iteration has overflowed, which its residuals will show
         values = t @ G.T
         least, most = lower - values, upper - values
-        breach = np.maximum(least, -most).max(axis=1, initial=0)
-        size = np.maximum(breach, 1e-6 * np.abs(t).max(axis=1))  # or round-off would pass for a conflict
-        found = np.zeros_like(t)
-        for s in np.flatnonzero(breach > 0):
-            solver.update(blower=least[s] / size[s], bupper=most[s] / size[s])
-            step, _, exit_flag, _ = solver.solve()
-            if exit_flag != 1:
-                raise ProjectionError(
-                    f"DAQP found no projection for scenario {s}: its exit flag is {exit_flag}"
-                )
-            found[s] = size[s] * step
+        size = np.abs(t).max(axis=1) + np.maximum(least, -most).max(axis=1, initial=0)
+        settled = active_set.settle(gram, least, most, size, multipliers)
+        found = multipliers @ G
+        for s in np.flatnonzero(~settled):
+            found[s], multipliers[s] = _by_daqp(G, least[s], most[s], 1e-6 * size[s])
         return found
 
     return steps
+
+
+def _by_daqp(G: Array, least: Array, most: Array, round_off: float) -> tuple[Array, Array]:
+    """The shortest step and its multipliers. DAQP's tolerances are absolute, so the breach becomes 1."""
+    unit = max(np.maximum(least, -most).max(), round_off) or 1.0
+    columns = G.shape[1]
+    step, _, exit_flag, info = daqp.solve(np.eye(columns), np.zeros(columns), G, most / unit, least / unit)
+    if exit_flag != 1:
+        raise ProjectionError(f"DAQP found no projection for a scenario: its exit flag is {exit_flag}")
+    return unit * step, -unit * info["lam"]

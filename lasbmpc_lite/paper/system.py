@@ -19,7 +19,7 @@ from lasbmpc_lite.support.checks import Array
 class System(NamedTuple):
     """A linear system with S scenarios. Its limits are lower[k] <= rows @ (x[k + 1], u[k]) <= upper[k]."""
 
-    A: Array  #: (n, n)
+    A: Array  #: (n, n); `stacked_dynamics` also takes one A and B for each step
     B: Array  #: (n, m)
     x0: Array  #: (S, n)
     d: Array  #: the disturbances, (N, S, n)
@@ -46,13 +46,21 @@ def unstack(rows: Array, N: int) -> Array:
     return rows.reshape(len(rows), N, -1).swapaxes(0, 1).copy()
 
 
+def blocks(pattern: Array, matrices: Array) -> Array:
+    """Each entry of row k of the pattern, replaced by that multiple of matrices[k]."""
+    each = pattern[:, None, :, None] * matrices[:, :, None, :]
+    return each.reshape(-1, pattern.shape[1] * matrices.shape[2])
+
+
 def stacked_dynamics(system: System) -> tuple[Array, Array]:
     """(3): the matrix M_G on (x_1, ..., x_N, u_0, ..., u_(N-1)), and each scenario's right-hand side."""
     N, _, n = system.d.shape
-    on_states = np.kron(np.eye(N, k=-1), system.A) - np.eye(N * n)
-    on_inputs = np.kron(np.eye(N), system.B)
+    A = np.broadcast_to(system.A, (N, n, n))
+    B = np.broadcast_to(system.B, (N, n, system.B.shape[-1]))
+    on_states = blocks(np.eye(N, k=-1), A) - np.eye(N * n)
+    on_inputs = blocks(np.eye(N), B)
     right = -stack(system.d)
-    right[:, :n] -= system.x0 @ system.A.T
+    right[:, :n] -= system.x0 @ A[0].T
     return np.hstack([on_states, on_inputs]), right
 
 

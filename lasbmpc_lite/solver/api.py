@@ -1,5 +1,6 @@
 """`solve`: one call for every method. It checks the arguments; `routes` holds what runs."""
 
+import copy
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -7,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from lasbmpc_lite.paper.admm import State
-from lasbmpc_lite.solver import baselines, routes
+from lasbmpc_lite.solver import baselines, pace, routes
+from lasbmpc_lite.solver.model import lifting
 from lasbmpc_lite.solver.model.problem import ScenarioProblem
 from lasbmpc_lite.solver.model.solution import Request, Solution
 from lasbmpc_lite.solver.splittings import SPLITTINGS
+from lasbmpc_lite.solver.splittings.driver import Job
+from lasbmpc_lite.solver.splittings.substitution import Envelopes, learned_groups
 from lasbmpc_lite.support import checks
 from lasbmpc_lite.support.compiled import clock
 from lasbmpc_lite.support.machine import usable_cores
@@ -24,7 +28,7 @@ def solve(
     method: str = "auto",
     tol: float = 1e-4,
     warm_start: Solution | None = None,
-    envelope: Any = None,
+    envelope: Envelopes = None,
     max_iter: int | None = None,
     time_limit: float | None = None,
     *,
@@ -49,11 +53,11 @@ def solve(
         max_iter: after so many iterations, the plan so far is returned.
         time_limit: the same, in seconds. It is checked after each iteration.
         rho: for ADMM, a fixed penalty.
-        splitting: for ADMM, "paper" (iteration (5)) or "riccati". By default "exact" and "learned" take the
-            paper's, and "guarded" the one that suits the problem.
+        splitting: for ADMM, "paper" (iteration (5)), "two-block" or "riccati". Where all steps are shared,
+            the default is "two-block". Elsewhere it is "paper", but "guarded" takes the one that suits.
         form: for the baselines, "condensed" or "extensive".
-        threads: the most that our methods and Clarabel may use; by default, every core that the process may
-            use.
+        threads: the most that our methods, Clarabel and IPOPT may use; by default, every core that
+            the process may use.
         callback: for ADMM, a function that gets the `State` after each iteration. True stops the run.
 
     Raises ValueError for a bad argument, and InfeasibleError if the problem has no plan.
@@ -84,9 +88,9 @@ def solve(
         threads=threads,
         callback=callback,
     )
-    job = routes.Job(problem, method, request, rho, splitting, form, envelope)
+    job = Job(problem, method, request, rho, splitting, form, envelope)
     try:
-        solution = routes.solve(job)
+        solution = _by_first_route(job)
     except SystemError as error:  # what Numba makes of a Ctrl-C that arrives as a kernel returns
         cause: BaseException | None = error
         while isinstance(cause, SystemError):
@@ -97,6 +101,25 @@ def solve(
     if method not in baselines.METHODS:
         solution.seconds = clock() - began
     return solution
+
+
+def _by_first_route(job: Job) -> Solution:
+    """Take the first route that answers. No route sees rates: they become states here."""
+    problem = copy.copy(job.problem)  # it forgets its units and tables, since the data may have changed
+    if job.envelope is not None and job.method not in ("learned", "guarded"):
+        learned_groups(problem, job.envelope, job.rho, job.method)  # a misfit is an error, even if unused
+    problem.check_feasible()
+    job = job._replace(problem=lifting.without_rates(problem) if problem.rates else problem)
+    if job.request.deadline < np.inf:
+        pace.check(job.problem, job.method, job.request)
+    for route in routes.ROUTES[job.method]:
+        solution = route(job)
+        if solution is not None:
+            if job.method != "learned":  # which claims nothing
+                routes.tone_down(solution, job)
+            solution.x = solution.x[:, :, -problem.n :]
+            return solution
+    raise AssertionError("the last route of each method always answers")
 
 
 def _usable(warm_start: Any, problem: ScenarioProblem) -> Solution | None:

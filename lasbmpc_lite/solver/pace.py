@@ -1,7 +1,5 @@
 """Refuses at once a problem whose first iteration alone would outlast the time limit."""
 
-import math
-
 import numpy as np
 
 from lasbmpc_lite.solver.model.problem import ScenarioProblem
@@ -18,8 +16,6 @@ TRIED = 200
 
 def check(problem: ScenarioProblem, method: str, request: Request) -> None:
     """The limit is checked between iterations, so one of them must fit into it."""
-    if request.deadline == math.inf:
-        return
     stages, size = problem.S * problem.N, problem.n + problem.m
     factorised = problem.N if problem.shared_steps == problem.N else stages
     seconds = (factorised * size**3 + stages * size**2) / SPEED

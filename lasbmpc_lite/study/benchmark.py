@@ -12,6 +12,7 @@ from lasbmpc_lite.paper.system import System
 from lasbmpc_lite.solver import baselines, solve
 from lasbmpc_lite.solver.battery import Microgrid
 from lasbmpc_lite.solver.model.solution import Request, Solution
+from lasbmpc_lite.solver.splittings.projections import projection_of
 from lasbmpc_lite.study.stated import STATED
 from lasbmpc_lite.support.checks import Array
 
@@ -48,7 +49,8 @@ def baseline(
 def battery_projection(system: System) -> Project:
     """The projection that `la.solve` uses on the microgrid, for a system from `Parameters.system`."""
     net_load_kw = np.vstack([system.x0[:, 1], system.d[:-1, :, 1]]).T
-    return GRID.problem(net_load_kw, system.x0[0, 0]).projection_step()
+    problem = GRID.problem(net_load_kw, system.x0[0, 0])
+    return projection_of(problem, problem)
 
 
 def gap(made: Decision) -> float:

@@ -70,6 +70,15 @@ def fraction(name: str, value: Any, *, positive: bool = False) -> float:
     return result
 
 
+def probabilities(name: str, value: Any) -> Array:
+    """A vector that is at least 0 and has the sum 1."""
+    given = array(name, value)
+    if given.ndim != 1 or given.min() < 0 or abs(given.sum() - 1) > 1e-6:
+        found = f"the least is {given.min():g} and their sum {given.sum():.8g}"
+        raise ValueError(f"{name} are probabilities, at least 0 and with sum 1, but {found}")
+    return given / given.sum()
+
+
 def count(name: str, value: Any, most: int | None = None) -> int:
     """A whole number from 1 to `most`."""
     whole = isinstance(value, (int, numbers.Integral)) and not isinstance(value, bool)

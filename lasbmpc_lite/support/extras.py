@@ -1,6 +1,7 @@
 """Optional dependencies, imported on first use."""
 
 import importlib
+from collections.abc import Iterator
 from typing import Any
 
 
@@ -13,3 +14,16 @@ def require(module: str, extra: str) -> Any:
             f"This needs {module}, which comes with the '{extra}' extra. "
             f'In a clone of lasbmpc-lite, run: pip install ".[{extra}]"'
         ) from error
+
+
+class Absent:
+    """Stands for a helper that exists only elsewhere, such as Colab's `drive`. Any use of it does nothing."""
+
+    def __getattr__(self, _: str) -> "Absent":
+        return self
+
+    def __call__(self, *_: Any, **__: Any) -> "Absent":
+        return self
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(())

@@ -4,7 +4,7 @@ import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ContextDecorator, contextmanager
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -41,11 +41,31 @@ def team(threads: int) -> Iterator[Each]:
 
 
 _libraries = functools.cache(ThreadpoolController)
-_LIMITING = threading.RLock()
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
+class _OneBlasThread(ContextDecorator):
+    """The limit is the whole process's: the first caller to enter sets it, and the last to leave lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._callers = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._callers == 0:
+                self._limit = _libraries().limit(limits=1, user_api="blas")
+            self._callers += 1
+
+    def __exit__(self, *_: Any) -> None:
+        with self._lock:
+            self._callers -= 1
+            if self._callers == 0:
+                self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
+
+
+def one_blas_thread() -> _OneBlasThread:
     """On a busy machine, a small matrix product that is shared among threads can take 100 times as long."""
-    with _LIMITING, _libraries().limit(limits=1, user_api="blas"):
-        yield
+    return _ONE_BLAS_THREAD

@@ -1,5 +1,6 @@
 """The paper's method by itself, against CVXPY, closed forms and autograd."""
 
+import copy
 import subprocess
 import sys
 from itertools import islice
@@ -11,7 +12,8 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lasbmpc_lite.paper import admm, experiment, icnn, refinement, training
+from lasbmpc_lite.paper import active_set, admm, experiment, icnn, parallel, refinement, stack, training
+from lasbmpc_lite.paper.microgrid import Parameters
 from lasbmpc_lite.paper.projection import ProjectionError, averaging, projection
 from lasbmpc_lite.paper.system import System, rollout
 from lasbmpc_lite.paper.training_data import TrainingData
@@ -172,3 +174,84 @@ def test_the_experiment_runs_with_nothing_but_this_folder():
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.stdout.strip() == "4 ['old_names', 'paper', 'support']", result.stderr
+
+
+def test_the_compiled_loop_settles_what_is_not_degenerate_and_hands_on_the_rest():
+    G = np.array([[1.0, 0], [0, 1], [0.6, 0.8]])
+    least = np.array([[1.0, 2, 0], [0, 0, 5], [1, 1, -9]])
+    most = np.array([[9.0, 9, 9], [9, 1, 9], [9, 9, 0]])  # the third scenario has no step at all
+    multipliers = np.zeros((3, 3))
+    assert active_set.settle(G @ G.T, least, most, np.ones(3), multipliers).tolist() == [True, True, False]
+    np.testing.assert_allclose(multipliers[:2] @ G, [[1, 2], [7, 1]])
+
+
+def test_threads_change_no_digit_and_parts_none_that_counts(monkeypatch):
+    def plans(threads):
+        loop = experiment.closed_loop(SITE.cost.prox, 2.0, [LOADS, LOADS[::-1]], 1e-3, threads=threads)
+        return np.array([made.inputs for made in loop])
+
+    whole = plans(1)
+    monkeypatch.setattr(parallel, "STAGES_PER_PART", 24)
+    assert len(parallel.cut(4, 24)) == 4
+    assert np.array_equal(plans(1), plans(3))
+    np.testing.assert_allclose(plans(2), whole, atol=1e-8)
+
+
+def test_networks_in_a_stack_train_as_they_would_alone(data):
+    nets = [training.initialise(icnn.ICNN(data.inputs, 4), data.train.w, seed) for seed in range(2)]
+    alone = copy.deepcopy(nets)
+    before = nets[0](data.test.w).detach()
+    samples = [data.train, icnn.Samples(*(part.flip(0) for part in data.train))]
+    list(islice(training.adamw(stack.Stack(nets), stack.stacked_samples(samples), 10, 1, 100, 0), 5))
+    for net, single, own in zip(nets, alone, samples, strict=True):
+        list(islice(training.adamw(single, own, 10, 1, 100, 0), 5))
+        torch.testing.assert_close(net(data.test.w), single(data.test.w), rtol=0, atol=0.01)
+    assert (nets[0](data.test.w) - before).abs().max() > 0.5
+
+
+def run_with(stage_prox=SITE.cost.prox, tol=1e-4, most=2000):
+    system = SITE.system(LOADS, 0.5)
+    start = experiment.cold_start(system, 2.0)
+    return admm.solve(experiment.iterates(stage_prox, system, start), start, SITE.cost.expected, tol, most)
+
+
+def test_a_run_says_why_it_ended():
+    rng = np.random.default_rng(0)
+    noisy = run_with(lambda x, u, rho: SITE.cost.prox(x, u + rng.normal(0, 0.1, u.shape), rho))
+    state, count = cut_short = run_with(most=3)
+    assert [run.status for run in (run_with(), noisy, cut_short)] == [
+        "converged",
+        "stalled",
+        "iteration_limit",
+    ]
+    assert count == 3 and state is cut_short[0]
+
+
+@pytest.mark.parametrize(
+    "call, words",
+    [
+        (lambda: Parameters(efficiency=80), "efficiency is a fraction"),
+        (lambda: Parameters(capacity_kwh=-1), "capacity_kwh"),
+        (lambda: Parameters(soc_terminal=0.9), "soc_terminal = 0.9 is above"),
+        (lambda: Parameters(soc_min=0.9), "soc_min"),
+        (lambda: SITE.system(LOADS, soc=50), "soc is a fraction"),
+        (lambda: SITE.system(LOADS[0], 0.5), "shape"),
+        (lambda: SITE.system(LOADS * np.nan, 0.5), "NaN"),
+        (lambda: SITE.cost.prox(np.ones((1, 2)), np.ones((1, 2)), -2), "rho"),
+        (lambda: experiment.cold_start(SITE.system(LOADS, 0.5), 0), "rho"),
+        (lambda: averaging(np.ones(3), 8), "weights are probabilities"),
+        (lambda: averaging(np.array([2, -1]), 8), "weights are probabilities"),
+        (lambda: run_with(tol=-1), "tol"),
+        (lambda: run_with(most=0), "most"),
+    ],
+)
+def test_bad_input_is_named(call, words):
+    with pytest.raises(ValueError, match=words):
+        call()
+
+
+def test_crossed_limits_are_an_error():
+    system = SITE.system(LOADS, 0.5)
+    system.lower[-1, 0] = 0.9
+    with pytest.raises(ProjectionError, match="lower limit lies above"):
+        projection(system)

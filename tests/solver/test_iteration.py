@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lasbmpc_lite as la
-from lasbmpc_lite.solver.splittings import consensus
+from lasbmpc_lite.paper import parallel
+from lasbmpc_lite.solver.splittings import base
 from lasbmpc_lite.solver.splittings.consensus import ConsensusADMM
 from tests.oracle import random_site
 
@@ -92,7 +93,8 @@ def test_neither_parts_nor_threads_change_the_answer(method, shared, monkeypatch
         return la.solve(problem, method, warm_start=first, max_iter=40, threads=threads)
 
     whole = solve(1)
-    monkeypatch.setattr(consensus, "STAGES_PER_PART", 24)
+    monkeypatch.setattr(parallel, "STAGES_PER_PART", 24)
+    monkeypatch.setattr(base, "PROXES_PER_THREAD", 24)
     one, two, three = map(solve, (1, 2, 3))
     for other in (two, three):
         assert np.array_equal(one.u, other.u) and one.history == other.history

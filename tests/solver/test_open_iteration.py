@@ -10,7 +10,6 @@ import pytest
 import lasbmpc_lite as la
 from lasbmpc_lite.paper import envelope, projection
 from lasbmpc_lite.solver import splittings
-from lasbmpc_lite.solver.battery import warm_start
 from lasbmpc_lite.solver.splittings import projections, sparse_projection
 
 GRID = la.Microgrid()
@@ -197,18 +196,6 @@ def test_a_splitting_written_for_the_last_release_still_runs(monkeypatch):
     monkeypatch.setitem(splittings.SPLITTINGS, "mine", Mine)
     first = la.solve(cart(), "exact", splitting="mine")
     assert la.solve(cart(1), "exact", splitting="mine", warm_start=first).status == first.status == "optimal"
-
-
-def test_the_hand_made_start_keeps_the_number_of_importing_scenarios():
-    schedule = np.array([[5.0, 27.0]])  # it supplies 22 kW, which is the load of the second scenario
-    warm_start.follow_loads(schedule, np.array([[10.0, 22, 30]]), np.array([[40.0, 45, 60]]))
-    assert schedule.tolist() == [[5, 50]]
-
-
-def test_the_hand_made_start_uses_up_the_spare_energy():
-    schedule = np.array([[10.0, -20.0], [20.0, 2.0]])  # 18 kW-steps would be left
-    warm_start.balance_energy(schedule, 0.0, 50.0)
-    assert schedule.tolist() == [[12, -18], [36, 18]]
 
 
 def test_the_environment_may_name_another_envelope_at_any_time(tmp_path, monkeypatch):

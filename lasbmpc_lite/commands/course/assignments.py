@@ -164,7 +164,7 @@ def _outside_colab(source: str) -> str:
     def stand_ins(line: re.Match[str]) -> str:
         indent, imported = line.groups()
         names = re.findall(r"(\w+) *(?:,|$)", imported)  # of `files as up`, only `up`
-        does_nothing = "__import__('unittest.mock').mock.MagicMock()"
+        does_nothing = "__import__('lasbmpc_lite.support.extras', fromlist='*').Absent()"
         return f"{indent}{' = '.join(names)} = {does_nothing}"
 
     return FROM_COLAB.sub(stand_ins, INSTALLS_US.sub(r"\1pass", source))

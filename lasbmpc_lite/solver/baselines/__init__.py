@@ -61,6 +61,12 @@ class Memory(NamedTuple):
     solver: Any
 
 
+def remembered(request: Request) -> Any:
+    """What the solver of the warm start has left for the next step, if it was a baseline."""
+    old = request.warm_start._state if request.warm_start else None
+    return old.solver if isinstance(old, Memory) else None
+
+
 def _module(method: str) -> Any:
     return importlib.import_module(f".{METHODS[method]}", __name__)
 

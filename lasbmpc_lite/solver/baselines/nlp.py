@@ -5,13 +5,15 @@ import functools
 import io
 import math
 import time
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+import threadpoolctl
 
-from lasbmpc_lite.solver.baselines import NotApplicable, Outcome
-from lasbmpc_lite.solver.baselines.epigraph import epigraph
+from lasbmpc_lite.solver.baselines import NotApplicable, Outcome, remembered
+from lasbmpc_lite.solver.baselines.epigraph import Epigraph, epigraph
 from lasbmpc_lite.solver.baselines.sparse_form import SparseForm, fingerprint
 from lasbmpc_lite.solver.model.solution import Request
 from lasbmpc_lite.support.checks import Array
@@ -26,6 +28,16 @@ STATUS = {
 #: MadNLP's plugin sets no `return_status`. It leaves one of these numbers in stats["madnlp"]["status"].
 MADNLP_STATUS = {1: "optimal", 2: "approximate", 4: "unbounded", 6: "iteration_limit", 7: "time_limit"}
 _built: dict[Any, Any] = {}
+
+
+class CasadiBlas(threadpoolctl.OpenBLASController):
+    """CasADi brings its own OpenBLAS, under a name that threadpoolctl does not know."""
+
+    filename_prefixes = ("libcasadi-tp-openblas",)
+
+
+threadpoolctl.register(CasadiBlas)
+_libraries = functools.cache(threadpoolctl.ThreadpoolController)  # first asked once a solver is built
 
 
 @functools.cache
@@ -50,10 +62,12 @@ def run(
     guess: Array | None,
     seconds: float,
     warm_multipliers: bool = False,
+    own_tolerances: bool = False,
 ) -> Outcome:
     """Each kink gets a variable t above its smooth pieces. Only bounds and slopes change between solves.
 
     With `warm_multipliers`, IPOPT starts from the last solve's multipliers as well as from its plan.
+    With `own_tolerances` it stops by its defaults, and not by the request's.
     """
     objective = form.objective()
     if objective.others:
@@ -64,18 +78,19 @@ def run(
     program = epigraph(form, objective, np.clip(v, form.lower, form.upper))
     curved = len(program.offset)
 
-    options: dict[str, Any] = {"tol": request.tol, "max_iter": request.max_iter or 3000}
-    if seconds < math.inf:
-        options["max_wall_time"] = float(f"{seconds:.1g}")  # rounded, so that a built solver fits again
+    options: dict[str, Any] = {"max_iter": request.max_iter or 3000, "bound_relax_factor": 0.0}
+    if seconds < math.inf:  # rounded down, so that a built solver fits again
+        options["max_wall_time"] = 1.1 ** math.floor(math.log(seconds, 1.1))
+    if not own_tolerances:
+        options["tol"] = request.tol
     if method == "ipopt":
-        options |= {"print_level": 0, "sb": "yes", "mu_strategy": "adaptive", "bound_relax_factor": 0.0}
+        options |= {"print_level": 0, "sb": "yes", "mu_strategy": "adaptive"}
         options |= {"bound_push": 0.1, "slack_bound_push": 0.1}  # in natural units, this saves iterations
-        options |= {"constr_viol_tol": request.tol / 100, "compl_inf_tol": request.tol / len(program.g)}
+        if not own_tolerances:
+            options |= {"constr_viol_tol": request.tol / 100, "compl_inf_tol": request.tol / len(program.g)}
     else:
-        options |= {"print_level": 6, "bound_relax_factor": 0.0}  # to MadNLP, 6 means errors only
-    multipliers = (
-        warm_multipliers and request.warm_start and getattr(request.warm_start._state, "solver", None)
-    )
+        options["print_level"] = 6  # to MadNLP, 6 means errors only
+    multipliers = _shifted(remembered(request), form, program) if warm_multipliers else {}
     if multipliers:
         options["warm_start_init_point"] = "yes"
         options |= {f"warm_start_{kind}bound_push": 0.01 for kind in ("", "slack_", "mult_")}
@@ -90,13 +105,37 @@ def run(
         "lbg": np.r_[program.e, np.full(len(program.h), -np.inf), np.full(curved, -1.0)],
         "ubg": np.r_[program.e, program.h, np.full(curved, np.inf)],
     }
-    began = time.perf_counter()
-    result = solver(**arguments, **multipliers or {})
-    elapsed = time.perf_counter() - began
+    with _libraries().limit(limits=request.threads):
+        began = time.perf_counter()
+        result = solver(**arguments, **multipliers)
+        elapsed = time.perf_counter() - began
     stats = solver.stats()
     v = result["x"].full().ravel()[: form.size]
-    kept = {f"{name}0": result[name].full() for name in ("lam_x", "lam_g")} if warm_multipliers else None
+    kept = (
+        {f"{name}0": result[name].full().ravel() for name in ("lam_x", "lam_g")} if warm_multipliers else None
+    )
     return Outcome(v, status_of(stats), stats.get("iter_count", 0), elapsed, kept, gap=request.tol)
+
+
+def _shifted(old: Any, form: SparseForm, program: Epigraph) -> dict[str, Array]:
+    """The last solve's multipliers, one step earlier like its plan; or none, if they do not fit."""
+    stages = program.places // form.offset[0].size
+    rows = sp.vstack([program.E, program.G, program.above], format="csr")
+    of_rows = (rows != 0).multiply(stages).max(axis=1).toarray().ravel()  # the latest stage that each reads
+    if not isinstance(old, dict) or (len(old["lam_x0"]), len(old["lam_g0"])) != (len(stages), len(of_rows)):
+        return {}
+    N = form.problem.N
+    return {"lam_x0": earlier(old["lam_x0"], stages, N), "lam_g0": earlier(old["lam_g0"], of_rows, N)}
+
+
+def earlier(values: Array, stages: Array, N: int) -> Array:
+    """Each run of entries with one stage takes the values of the next stage's run. Stage N keeps its own."""
+    moved = values.copy()
+    edges = [0, *np.flatnonzero(np.diff(stages)) + 1, len(stages)]
+    for (start, middle), (_, end) in pairwise(pairwise(edges)):
+        if stages[start] + 1 == stages[middle] < N and middle - start == end - middle:
+            moved[start:middle] = values[middle:end]
+    return moved
 
 
 def status_of(stats: dict[str, Any]) -> str:

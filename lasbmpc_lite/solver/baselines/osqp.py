@@ -7,7 +7,7 @@ import numpy as np
 import osqp
 import scipy.sparse as sp
 
-from lasbmpc_lite.solver.baselines import SOLVED, NotApplicable, Outcome
+from lasbmpc_lite.solver.baselines import SOLVED, NotApplicable, Outcome, remembered
 from lasbmpc_lite.solver.baselines.sparse_form import SparseForm, fingerprint
 from lasbmpc_lite.solver.model.solution import Request, shifted
 from lasbmpc_lite.support.checks import Array
@@ -44,7 +44,7 @@ def run(form: SparseForm, method: str, request: Request, guess: Array | None, se
     H = sp.csc_matrix(sp.triu(objective.H))
     matrix, low, high = form.all_rows()
     matrices = fingerprint(H, matrix)
-    old = request.warm_start and getattr(request.warm_start._state, "solver", None)
+    old = remembered(request)
     solver = y = None
     settings = {"eps_abs": request.tol, "eps_rel": request.tol, "max_iter": request.max_iter or 20_000}
     settings |= {"time_limit": min(seconds, 1e9), "check_termination": 5, "eps_prim_inf": request.tol / 100}

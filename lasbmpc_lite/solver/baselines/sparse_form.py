@@ -83,7 +83,7 @@ class SparseForm:
         data, apart = np.zeros((2, N + 1, S, n + m))
         data[0, :, :n] = problem.x0
         data[1:, :, :n] = problem.disturbances.transpose(1, 0, 2)
-        apart[..., :n] = problem.apart_from(self._leader[1:, :, 0])
+        apart[..., :n] = _apart_from(problem, self._leader[1:, :, 0])
         self.offset = np.where(fixed[:, None], data, apart + self.units.origin)
         self._index = np.arange(data.size).reshape(data.shape)
         self._free = ~np.broadcast_to(fixed[:, None], data.shape)
@@ -235,6 +235,19 @@ class SparseForm:
         argument = offset[..., 0] - limit[:, None] / length
         weights = each[used] * length / self.units.cost
         return KinkRows(kind, matrix[used.ravel()], argument[used], weights, self._index[..., -1][used])
+
+
+def _apart_from(problem: ScenarioProblem, leaders: tree.Labels) -> Array:
+    """Each scenario's states (N + 1, S, n) less its leader's (N, S), whose inputs it has shared."""
+    apart = np.zeros((problem.N + 1, problem.S, problem.n))
+    steps = problem.each_dynamics[:, 0, :, : problem.n]
+    apart[0] = problem.x0
+    for k in np.flatnonzero((leaders != np.arange(problem.S)).any(axis=1)):
+        moved = apart[k] @ steps[k].T + problem.disturbances[:, k]
+        apart[k + 1] = moved - moved[leaders[k]]
+        if not np.abs(apart[k + 1]).max() < 1e100:
+            raise ValueError(f"A is so unstable that the scenarios drift past 1e100 at step {k}")
+    return apart
 
 
 def fingerprint(*matrices: Any) -> tuple[Any, ...]:

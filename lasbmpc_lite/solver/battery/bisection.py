@@ -14,7 +14,7 @@ import numpy as np
 
 from lasbmpc_lite.solver.battery import bisection_kernel as chains
 from lasbmpc_lite.solver.model import tree
-from lasbmpc_lite.solver.model.solution import Request
+from lasbmpc_lite.solver.model.solution import Request, Status
 from lasbmpc_lite.support.checks import Array
 from lasbmpc_lite.support.threads import Each, team
 
@@ -72,7 +72,7 @@ class SearchResult(NamedTuple):
 
     best: Trial
     lower_bound: float
-    status: str
+    status: Status
     history: dict[str, list[float]]
 
 

@@ -2,38 +2,27 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lasbmpc_lite.paper.admm import Project, Prox, stagewise
 from lasbmpc_lite.paper.envelope import shipped_path
 from lasbmpc_lite.paper.prox import LEAST_LOAD
-from lasbmpc_lite.paper.system import System
-from lasbmpc_lite.solver.battery import bisection, bisection_kernel, warm_start
-from lasbmpc_lite.solver.battery.projection import project
-from lasbmpc_lite.solver.battery.reach import BatteryLimits, check_reachable, keep_inside, reachable
-from lasbmpc_lite.solver.model.limits import Constraints
-from lasbmpc_lite.solver.model.problem import Group, ScenarioData, ScenarioProblem, join, split
-from lasbmpc_lite.solver.model.solution import Plan, Request, Solution, shifted
+from lasbmpc_lite.solver.battery import bisection, bisection_kernel
+from lasbmpc_lite.solver.battery.projection import keep_inside, project
+from lasbmpc_lite.solver.battery.reach import BatteryLimits, reachable
+from lasbmpc_lite.solver.model.problem import Group, ScenarioProblem, join, split
+from lasbmpc_lite.solver.model.solution import Request, Solution
 from lasbmpc_lite.solver.model.units import Units
-from lasbmpc_lite.support import checks
-from lasbmpc_lite.support.checks import Array
+from lasbmpc_lite.support.checks import Array, InfeasibleError
 
 NO_SLOPES = np.empty((0, 0))
 
 
 class MicrogridProblem(ScenarioProblem):
-    """Made by `Microgrid.problem`, which has checked the arguments.
-
-    "auto" is faster than building the general form would be. So the attributes that the parent's constructor
-    sets are properties here, and are worked out on first use.
-    """
-
-    divisible = True
-    n = m = 2
+    """Made by `Microgrid.problem`, which has checked the arguments."""
 
     def __init__(
         self,
@@ -45,9 +34,21 @@ class MicrogridProblem(ScenarioProblem):
         weights: Any,
         nodes: Any = None,
     ) -> None:
-        self._set_scenarios("net_load_kw", net_load.shape, shared, weights, nodes)
+        system = site.system(net_load, soc)
+        costs = {one: replace(site.cost, rate=one) for one in set(rate.tolist())}
+        super().__init__(
+            system.A,
+            system.B,
+            system.x0,
+            system.d.swapaxes(0, 1),
+            stage_cost=[costs[one] for one in rate] if len(costs) > 1 else costs[rate[0]],
+            x_bounds=(system.lower[:, :2], system.upper[:, :2]),
+            u_bounds=(system.lower[:, 2:], system.upper[:, 2:]),
+            shared_steps=shared,
+            weights=weights,
+            nodes=nodes,
+        )
         self.net_load_kw = net_load
-        self._site = site
         self._cost = site.cost
         self._rate = rate
         self._battery = BatteryLimits(
@@ -60,29 +61,6 @@ class MicrogridProblem(ScenarioProblem):
             capacity=site.capacity_kwh / site.step_hours,
         )
         self._band = reachable(self._battery, self.N)
-
-    @cached_property
-    def system(self) -> System:
-        """The constraints as the paper states them."""
-        return self._site.system(self.net_load_kw, self._battery.soc)
-
-    A = cached_property(lambda self: checks.array("A", self.system.A))
-    B = cached_property(lambda self: checks.array("B", self.system.B))
-    x0 = cached_property(lambda self: self.system.x0)
-    disturbances = cached_property(lambda self: self.system.d.swapaxes(0, 1))
-
-    @cached_property
-    def constraints(self) -> Constraints:  # type: ignore[override]
-        lower, upper = np.full((2, self.N + 1, 4), np.inf) * [[[-1]], [[1]]]
-        for by_stage, side in ((lower, self.system.lower), (upper, self.system.upper)):
-            by_stage[1:, :2], by_stage[:-1, 2:] = side[:, :2], side[:, 2:]
-        return Constraints(self.system.rows, lower, upper)
-
-    @cached_property
-    def groups(self) -> list[Group]:  # type: ignore[override]
-        rates = self._rate.tolist()
-        costs = {rate: replace(self._cost, rate=rate) for rate in set(rates)}
-        return self._group([costs[rate] for rate in rates] if len(costs) > 1 else costs[rates[0]], None)
 
     @property
     def default_envelope(self) -> Path:  # type: ignore[override]
@@ -111,51 +89,50 @@ class MicrogridProblem(ScenarioProblem):
     def least_cost(self, tol: float) -> float:
         return min(1.0, self.N * self._typical[1] / 100) or 1.0
 
-    def is_feasible(self, plan: Plan, tol: float) -> bool:
-        return bool(np.isfinite(plan.cost))  # `repair` leaves no breach but round-off
-
-    def hides_a_slope(self) -> bool:
-        return False
-
     def check_feasible(self) -> bool:
-        check_reachable(self._battery, self.N)
+        """One step must reach the limits on the charge, and N steps the reserve."""
+        battery, N = self._battery, self.N
+        soc = battery.soc
+        up = battery.charge_kw / battery.capacity
+        down = battery.discharge_kw / battery.capacity
+        slack = 1e-13
+        if soc + up < battery.soc_min - slack:
+            why = f"one step at max_charge_kw = {battery.charge_kw:g} reaches only {soc + up:.6g}"
+            raise InfeasibleError(f"soc = {soc:g} is below soc_min = {battery.soc_min:g}, and {why}", step=1)
+        if soc - down > battery.soc_max + slack:
+            why = f"one step at max_discharge_kw = {battery.discharge_kw:g} reaches only {soc - down:.6g}"
+            raise InfeasibleError(f"soc = {soc:g} is above soc_max = {battery.soc_max:g}, and {why}", step=1)
+        if soc + N * up < battery.reserve - slack:
+            why = f"{N} steps at max_charge_kw = {battery.charge_kw:g} reach only {soc + N * up:.6g}"
+            raise InfeasibleError(
+                f"soc_terminal = {battery.reserve:g} is out of reach of soc = {soc:g}: {why}", step=N
+            )
         return True
-
-    def part(self, scenarios: slice) -> "MicrogridProblem":
-        loads = self.net_load_kw[scenarios]
-        if len(loads) == self.S:
-            return self
-        shared, nodes = (self.shared_steps, None) if self.nodes is None else (None, self.nodes[scenarios])
-        return MicrogridProblem(self._site, loads, self._battery.soc, self._rate, shared, None, nodes)
 
     def expected_cost(self, z: Array) -> float:
         by_stage = self._cost.at(z[:-1, :, 1], z[:-1, :, 2:], self._rate[:, None])
         counted = self.weights > 0  # a scenario of no weight may have an infinite cost
         return float(by_stage.sum(axis=0)[counted] @ self.weights[counted])
 
-    def prox_step(self, groups: Sequence[Group] | None) -> Prox:
-        if groups is None:
-            return stagewise(partial(self._cost.prox_at, rates=self._rate))
-        return stagewise(groups[0].cost.prox) if len(groups) == 1 else super().prox_step(groups)
+    def prox(self, w: Array, rho: float, groups: Sequence[Group] | None = None) -> Array:
+        if groups is not None:
+            return super().prox(w, rho, groups)
+        x, u = split(w, 2)
+        new_x, new_u = self._cost.prox_at(x[:-1].reshape(-1, 2), u.reshape(-1, 2), rho, self._rate)
+        x[:-1] = new_x.reshape(u.shape)
+        return join(x, new_u.reshape(u.shape))
 
-    @cached_property
-    def _idle(self) -> Array:
-        """The states that follow from zero input."""
-        x = np.zeros((self.N + 1, self.S, 2))
-        x[..., 0] = self._battery.soc
-        x[:-1, :, 1] = self.net_load_kw.T
-        return x
+    def projection(self) -> Callable[..., Array]:
+        idle = self.rollout(np.zeros((self.N, self.S, 2)))
 
-    def _project(self, x: Array, u: Array, slopes: Array = NO_SLOPES) -> tuple[Array, Array]:
-        y, v = self._idle.copy(), np.empty(u.shape)
-        project(x, u, y, v, self._battery, self._band, slopes)
-        return y, v
+        def nearest(target: Array, slopes: Array = NO_SLOPES) -> Array:
+            if target.shape != idle.shape:
+                raise ValueError(f"the target must be a stage array {idle.shape}, not {target.shape}")
+            z = idle.copy()
+            project(np.ascontiguousarray(target), z, self._battery, self._band, slopes)
+            return z
 
-    def projection_step(self) -> Project:
-        return self._project
-
-    def projection(self) -> Callable[[Array], Array]:
-        return lambda z: join(*self._project(*split(z, 2)))
+        return nearest
 
     @cached_property
     def _least_load(self) -> float:
@@ -165,25 +142,11 @@ class MicrogridProblem(ScenarioProblem):
         return min(cost.gamma, (cost.eta * cost.gamma / dearest) ** 0.5) / 100 + LEAST_LOAD
 
     def repair(self, u: Array) -> Array:
-        return keep_inside(self.share(u), self._idle, self._least_load, self._band, self._battery)
+        u = self.share(u)
+        keep_inside(u, self._least_load, self._band, self._battery)
+        return self.rollout(u)
 
-    def match_scenarios(self, lam: Array, old: ScenarioData, steps: int) -> None:
-        """Under one schedule, the higher a scenario's load the dearer its power: so match them by rank."""
-        K = min(self.shared_steps, old.shared_steps)
-        old_order = shifted(_net_loads(old), steps)[:K].argsort()
-        new_order = self.net_load_kw.T[:K].argsort()
-        k = np.arange(K)[:, None]
-        lam[k, new_order] = lam[k, old_order]
-
-    def adapt_inputs(self, u: Array, old: ScenarioData, steps: int) -> None:
-        if steps > 1 and self.shared_steps == self.N:
-            schedule = u[:, 0].copy()
-            old_loads = shifted(np.sort(_net_loads(old)), steps)
-            warm_start.follow_loads(schedule, old_loads, np.sort(self.net_load_kw.T))
-            warm_start.balance_energy(schedule, self._band[0, -1], self._cost.gamma)
-            u[:] = schedule[:, None]
-
-    @cached_property
+    @property
     def _storage(self) -> bisection.Storage:
         cost = self._cost
         battery = self._battery
@@ -202,7 +165,7 @@ class MicrogridProblem(ScenarioProblem):
     def lower_bound(self, target: Array, rho: float) -> float:
         """The multipliers of the projection (5c) are what this iterate takes stored energy to be worth."""
         slopes = np.empty((self.S, self.N))
-        self._project(*split(target, 2), slopes)
+        self.projection()(target, slopes)
         if self.nodes is not None:
             return bisection.lower_bound_on_tree(self._storage, -rho * slopes, self.nodes)
         return float(bisection.lower_bound(self._storage, -rho * slopes))
@@ -227,8 +190,3 @@ class MicrogridProblem(ScenarioProblem):
             lower_bound=found.lower_bound,
             history=found.history,
         )
-
-
-def _net_loads(data: ScenarioData) -> Array:
-    """The second state at the steps 0 to N - 1, as (N, S)."""
-    return np.vstack([data.x0[:, 1], data.disturbances[:, :-1, 1].T])

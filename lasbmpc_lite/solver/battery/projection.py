@@ -13,26 +13,24 @@ from lasbmpc_lite.support.compiled import clip, kernel
 
 
 @kernel
-def project(
-    x: Array, u: Array, y: Array, v: Array, battery: BatteryLimits, band: Array, slopes: Array
-) -> None:
-    """Project states (q, d) and inputs (Pc, Pb) onto each C_s, into y and v; y holds the net loads already.
+def project(target: Array, z: Array, battery: BatteryLimits, band: Array, slopes: Array) -> None:
+    """Project a stage array of (q, d, Pc, Pb) onto each C_s, into z, which holds the net loads already.
 
     Unless `slopes` (S, N) is empty, it receives the multipliers of the battery's dynamics. With every step
     shared, all scenarios ask for the same battery plan, which is then solved once.
     """
-    N = len(u)
+    N = len(z) - 1
     per_kw = 1 / battery.capacity
     b = np.full(N, np.nan)
     e = np.zeros(N + 1)
     power = np.empty(N)
     t = np.empty(N)
-    for s in range(u.shape[1]):
+    for s in range(z.shape[1]):
         same_as_last = True
         for k in range(N):
-            energy = (x[k + 1, s, 0] - battery.soc) * battery.capacity
-            same_as_last &= (b[k] == u[k, s, 1]) & (e[k + 1] == energy)
-            b[k] = u[k, s, 1]
+            energy = (target[k + 1, s, 0] - battery.soc) * battery.capacity
+            same_as_last &= (b[k] == target[k, s, 3]) & (e[k + 1] == energy)
+            b[k] = target[k, s, 3]
             e[k + 1] = energy
         if not same_as_last:
             power, t = _nearest(b, e, per_kw**2, band, battery, slopes.size > 0)
@@ -42,9 +40,9 @@ def project(
         q = battery.soc
         for k in range(N):
             q -= power[k] * per_kw
-            v[k, s, 0] = max(u[k, s, 0], 0.0)
-            v[k, s, 1] = power[k]
-            y[k + 1, s, 0] = q
+            z[k, s, 2] = max(target[k, s, 2], 0.0)
+            z[k, s, 3] = power[k]
+            z[k + 1, s, 0] = q
 
 
 @kernel
@@ -136,3 +134,18 @@ def _locate(xs: Array, ys: Array, first: int, end: int, x: float) -> float:
     if j in (first, end):
         return ys[min(j, end - 1)]
     return ys[j - 1] + (ys[j] - ys[j - 1]) * (x - xs[j - 1]) / (xs[j] - xs[j - 1])
+
+
+@kernel
+def keep_inside(u: Array, least_load: float, band: Array, battery: BatteryLimits) -> None:
+    """Move each of the inputs u (N, S, 2) just enough to keep the battery in the band.
+
+    Equal schedules stay equal.
+    """
+    e = np.zeros(u.shape[1])
+    for k in range(len(u)):
+        for s in range(len(e)):
+            within_band = clip(u[k, s, 1], e[s] - band[1, k + 1], e[s] - band[0, k + 1])
+            u[k, s, 0] = clip(u[k, s, 0], least_load, np.inf)
+            u[k, s, 1] = clip(within_band, -battery.charge_kw, battery.discharge_kw)
+            e[s] -= u[k, s, 1]

@@ -1,6 +1,6 @@
 """A site's tariff and battery, checked and turned into problems."""
 
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from lasbmpc_lite.paper.microgrid import Parameters
 from lasbmpc_lite.solver.battery.problem import MicrogridProblem
 from lasbmpc_lite.solver.battery.stage_cost import MicrogridCost
-from lasbmpc_lite.solver.model.problem import MAX_SIZE
+from lasbmpc_lite.solver.model.problem import MAX_SIZE, MAX_STEPS
 from lasbmpc_lite.support import checks
 from lasbmpc_lite.support.checks import Array
 
@@ -17,33 +17,6 @@ from lasbmpc_lite.support.checks import Array
 @dataclass(frozen=True)
 class Microgrid(Parameters):
     """A site with a battery, a controllable load and a grid connection. The defaults are the paper's."""
-
-    def __post_init__(self) -> None:
-        positive = {"step_hours", "capacity_kwh", "max_charge_kw", "max_discharge_kw", "efficiency"}
-        for field in fields(self):
-            name = field.name
-            given = getattr(self, name)
-            if name.startswith(("soc", "efficiency")):
-                value = checks.fraction(name, given, positive=name in positive)
-            else:
-                value = checks.number(name, given, positive=name in positive, signed=name == "price")
-            object.__setattr__(self, name, value)
-        for name in ("soc_min", "soc_terminal"):
-            if getattr(self, name) > self.soc_max:
-                raise ValueError(f"{name} = {getattr(self, name):g} is above soc_max = {self.soc_max:g}")
-        self._check_price(self.price)
-
-    def _check_price(self, least: float) -> None:
-        if least < 0 and self.efficiency < 1:
-            raise ValueError(
-                f"price = {least:g} is negative, which rewards battery losses and makes the cost non-convex. "
-                "A negative price needs efficiency = 1"
-            )
-        if least * self.step_hours + self.peak_price < 0:
-            raise ValueError(
-                f"price = {least:g} pays more for import than peak_price charges, so the controllable load "
-                "would grow without limit"
-            )
 
     @cached_property
     def cost(self) -> MicrogridCost:
@@ -78,6 +51,8 @@ class Microgrid(Parameters):
         if net_load.ndim not in (1, 2):
             raise ValueError(f"net_load_kw must have shape (S, N) or (N,), not {net_load.shape}")
         N = net_load.shape[-1]
+        if N > MAX_STEPS:
+            raise ValueError(f"net_load_kw has {N:,} steps, past the size limit of {MAX_STEPS:,}")
         rate = np.full(N, self.cost.rate)
         if price is not None:
             prices = checks.array("price", price)

@@ -13,6 +13,8 @@ from lasbmpc_lite.solver.model.terms import Kink, Terms
 class MicrogridCost(StageCost, Cost):
     """(11), with its structure spelled out for the baselines."""
 
+    thread_safe = True
+
     def terms(self, n: int, m: int) -> Terms:
         if (n, m) != (2, 2):
             raise ValueError(f"the microgrid's cost has 2 states and 2 inputs, not {n} and {m}")

@@ -1,1 +1,1 @@
-"""Envelopes for any problem: training one, putting it in a cost's place, and guarding its answers."""
+"""Trains an envelope for any problem, and judges it."""

@@ -7,12 +7,12 @@ import numpy as np
 
 from lasbmpc_lite.paper.envelope import Envelope
 from lasbmpc_lite.solver import baselines, splittings
-from lasbmpc_lite.solver.learning import guard
 from lasbmpc_lite.solver.learning.sampling import prepared
-from lasbmpc_lite.solver.learning.substitution import learned_groups
 from lasbmpc_lite.solver.model.problem import ScenarioProblem
 from lasbmpc_lite.solver.model.solution import Request, Solution
-from lasbmpc_lite.solver.splittings.record import Overflow
+from lasbmpc_lite.solver.splittings import guard
+from lasbmpc_lite.solver.splittings.base import Overflow
+from lasbmpc_lite.solver.splittings.substitution import learned_groups
 from lasbmpc_lite.support.progress import bar
 
 #: The learned solve has the default tolerance, and the reference a tighter one.
@@ -46,7 +46,7 @@ def verdict(report: dict[str, float], rho_was_given: bool) -> str:
 
 def _gap(problem: ScenarioProblem, envelope: Envelope) -> float:
     """The learned plan's cost less the optimum, relative to that. Any other cost keeps its exact prox."""
-    groups, _ = learned_groups(problem, envelope, None, required=lambda cost: False)
+    groups, _ = learned_groups(problem, envelope, None, "trial")
 
     def start() -> splittings.Splitting:
         return splittings.SPLITTINGS[splittings.suited_to(problem)](problem, envelope.rho, groups)

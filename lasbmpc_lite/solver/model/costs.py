@@ -22,6 +22,8 @@ class Cost(ABC):
 
     #: True if the prox takes a numerical solve, so that "auto" should avoid it.
     slow_prox = False
+    #: True if several threads may call `prox` at once, and no digit of an answer depends on other points.
+    thread_safe = False
     __array_ufunc__ = None  # so that an array times a cost is an error, and not an array of costs
 
     @abstractmethod
@@ -69,6 +71,10 @@ class Cost(ABC):
         step = w - z
         return self.value_rows(z, x.shape[1]) + rho / 2 * (step**2).sum(axis=1), rho * step
 
+    def nearest_allowed(self, z: Array) -> Array:
+        """Optional, for a cost with constraints of its own: the rows (x, u), moved to where those are met."""
+        return z
+
     def merged_with(self, other: "Cost") -> "Cost | None":
         """Optional: the sum of this cost and another as one cost, whose prox is better than a sum's."""
         return None
@@ -101,6 +107,7 @@ class ScaledCost(Cost):
         self.cost = cost
         self.factor = factor
         self.slow_prox = cost.slow_prox
+        self.thread_safe = cost.thread_safe
 
     def __repr__(self) -> str:
         return f"{self.factor:g} * ({self.cost})"
@@ -169,15 +176,15 @@ class SumCost(Cost):
 
 
 class Group(NamedTuple):
-    """The stages that have one cost. It reads n states and m inputs of z, from column `first` on."""
+    """The stages that have one cost. It reads n states and m inputs, which are these columns of z."""
 
     stages: Any
     cost: Cost
     n: int
     m: int
-    first: int = 0
+    columns: slice
 
-    @property
-    def columns(self) -> slice:
-        """The columns of z that the cost reads."""
-        return slice(self.first, self.first + self.n + self.m)
+    @classmethod
+    def of(cls, stages: Any, cost: Cost, n: int, m: int, first: int = 0) -> "Group":
+        """A group whose columns start at `first`."""
+        return cls(stages, cost, n, m, slice(first, first + n + m))

@@ -30,7 +30,7 @@ def without_rates(problem: ScenarioProblem) -> ScenarioProblem:
     lifted.constraints.lower[1:, :m] = rates.lower
     lifted.constraints.upper[1:, :m] = rates.upper
     if rates.weights.any():
-        lifted.groups.append(Group(slice(1, None), QuadraticCost(rates.weights), m, 0))
+        lifted.groups.append(Group.of(slice(1, None), QuadraticCost(rates.weights), m, 0))
     lifted.rates = None
     return lifted
 
@@ -47,7 +47,7 @@ def without_soft_limits(problem: ScenarioProblem) -> ScenarioProblem:
     for k in range(1, problem.N + 1):
         stages.setdefault(soft.lower[k].tobytes() + soft.upper[k].tobytes(), []).append(k)
     for ks in stages.values():
-        lifted.groups.append(Group(ks, Excess(soft.price, soft.lower[ks[0]], soft.upper[ks[0]]), count, 0))
+        lifted.groups.append(Group.of(ks, Excess(soft.price, soft.lower[ks[0]], soft.upper[ks[0]]), count, 0))
     lifted.soft = None
     return lifted
 
@@ -59,6 +59,8 @@ def for_admm(problem: ScenarioProblem) -> ScenarioProblem:
 
 class Excess(Cost):
     """`price` times the distance of each state from its interval."""
+
+    thread_safe = True
 
     def __init__(self, price: Array, lower: Array, upper: Array) -> None:
         self.price = price
@@ -86,7 +88,7 @@ def _with_states(problem: ScenarioProblem, step: Array, start: Array, d: Array) 
     lifted.B = _frozen(whole[..., lifted.n :])
     lifted.x0 = np.hstack([start, problem.x0])
     lifted.disturbances = np.concatenate([d, problem.by_step], axis=1).transpose(2, 0, 1)
-    lifted.groups = [group._replace(first=count + group.first) for group in problem.groups]
+    lifted.groups = [Group.of(*group[:4], first=count + group.columns.start) for group in problem.groups]
     rows, lower, upper = problem.constraints
     free = np.full((problem.N + 1, count), np.inf)
     lifted.constraints = Constraints(

@@ -7,7 +7,6 @@ import numpy as np
 from lasbmpc_lite.solver.model.simple_costs import as_matrix, as_vector, convex_weights
 from lasbmpc_lite.support import checks, machine
 from lasbmpc_lite.support.checks import Array
-from lasbmpc_lite.support.compiled import clip, kernel
 
 Pair = tuple[Any, Any]
 
@@ -43,47 +42,6 @@ class Constraints(NamedTuple):
             if worst < 1e-13:
                 break
         return u
-
-    def excess(self, z: Array) -> Array:
-        """For each row, the most by which a stage array exceeds its limits."""
-        return _excess(np.ascontiguousarray(z), self.rows, self.lower, self.upper)
-
-    def are_met(self, z: Array, origin: Array, scale: Array, tol: float) -> bool:
-        """Is every excess within `tol`, both in the user's units and relative to these scales?
-
-        Where that would take more digits than there are, round-off is allowed for.
-        """
-        return _all_slight(self.excess(z), self.rows, origin, scale, tol)
-
-
-@kernel
-def _all_slight(excess: Array, rows: Array, origin: Array, scale: Array, tol: float) -> bool:
-    for r in range(len(rows)):
-        size = far = 0.0
-        for i in range(len(scale)):
-            size += abs(rows[r, i]) * scale[i]
-            far += abs(rows[r, i] * origin[i])
-        if not excess[r] <= max(tol * min(size, 1.0), min(tol, 1e-8) * size + 1e-13 * far):
-            return False
-    return True
-
-
-@kernel
-def _excess(z: Array, rows: Array, lower: Array, upper: Array) -> Array:
-    stages, S, size = z.shape
-    worst = np.zeros(len(rows))
-    for k in range(stages):
-        for r in range(len(rows)):
-            if lower[k, r] == -np.inf and upper[k, r] == np.inf:
-                continue
-            most = worst[r]
-            for s in range(S):
-                value = z[k, s, r] if r < size else 0.0
-                for i in range(size if r >= size else 0):
-                    value += rows[r, i] * z[k, s, i]
-                most = clip(max(lower[k, r] - value, value - upper[k, r]), most, np.inf)
-            worst[r] = most
-    return worst
 
 
 class SoftLimits(NamedTuple):

@@ -8,14 +8,13 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lasbmpc_lite.paper.admm import Project, Prox
 from lasbmpc_lite.paper.projection import averaging
-from lasbmpc_lite.solver.model import limits, probing, rollout, tables, tree, units
+from lasbmpc_lite.solver.model import limits, probing, tables, tree, units
 from lasbmpc_lite.solver.model.costs import Cost, Group
 from lasbmpc_lite.solver.model.limits import Constraints, Pair, Rates, SoftLimits
 from lasbmpc_lite.solver.model.solution import Plan, Request, Solution
@@ -23,6 +22,7 @@ from lasbmpc_lite.solver.model.tables import CostTables
 from lasbmpc_lite.solver.model.units import Units
 from lasbmpc_lite.support import checks
 from lasbmpc_lite.support.checks import Array
+from lasbmpc_lite.support.compiled import clip, kernel
 
 #: The size limit: S * N * (n + m), and N.
 MAX_SIZE, MAX_STEPS = 20_000_000, 10_000
@@ -30,24 +30,12 @@ MAX_SIZE, MAX_STEPS = 20_000_000, 10_000
 
 def join(x: Array, u: Array) -> Array:
     """The stage array of states (N + 1, S, n) and inputs (N, S, m)."""
-    n = x.shape[2]
-    z = np.zeros((*x.shape[:2], n + u.shape[2]))
-    z[..., :n] = x
-    z[:-1, :, n:] = u
-    return z
+    return _join(np.ascontiguousarray(x, float), np.ascontiguousarray(u, float))
 
 
 def split(z: Array, n: int) -> tuple[Array, Array]:
     """The reverse of `join`."""
-    return z[..., :n].copy(), z[:-1, :, n:].copy()
-
-
-class ScenarioData(NamedTuple):
-    """What a solution remembers of its problem, so that a warm start can tell what has changed."""
-
-    x0: Array
-    disturbances: Array
-    shared_steps: int
+    return _split(np.ascontiguousarray(z, float), n)
 
 
 class ScenarioProblem:
@@ -67,8 +55,6 @@ class ScenarioProblem:
 
     #: A trained envelope that ships with this kind of problem.
     default_envelope: Path | None = None
-    #: May threads work on different parts at once? A library, or a user's own prox, may not allow it.
-    divisible = False
     #: How many of the first states stand for rates and soft limits; see `lifting`.
     added_states = 0
     soft: SoftLimits | None = None
@@ -112,7 +98,10 @@ class ScenarioProblem:
         d = checks.array("disturbances", disturbances, limit=MAX_SIZE * n // (n + m), copy=False)
         if d.ndim not in (2, 3) or d.shape[-1] != n:
             raise ValueError(f"disturbances must have shape (S, N, {n}), not {d.shape}")
-        self._set_scenarios("disturbances", (1, *d.shape)[-3:], shared_steps, weights, nodes)
+        self.S, self.N, _ = (1, *d.shape)[-3:]
+        if self.N > MAX_STEPS:
+            raise ValueError(f"disturbances has {self.N:,} steps, past the size limit of {MAX_STEPS:,}")
+        self._set_scenarios(shared_steps, weights, nodes)
         for name, matrix in (("A", self.A), ("B", self.B)):
             self.varies |= matrix.ndim > 2
             if matrix.shape[:-2] not in ((), (self.N,), (self.S, self.N)):
@@ -134,12 +123,7 @@ class ScenarioProblem:
             self.N, n, m, hard, u_bounds, terminal_bounds, x_polytope, u_polytope
         )
 
-    def _set_scenarios(
-        self, name: str, shape: tuple[int, ...], shared: Any, weights: Any, nodes: Any
-    ) -> None:
-        self.S, self.N = shape[:2]
-        if self.N > MAX_STEPS:
-            raise ValueError(f"{name} has {self.N:,} steps, past the size limit of {MAX_STEPS:,}")
+    def _set_scenarios(self, shared: Any, weights: Any, nodes: Any) -> None:
         self.shared_steps = self.N if shared is None else checks.count("shared_steps", shared, self.N)
         if nodes is not None:
             if shared is not None:
@@ -151,25 +135,23 @@ class ScenarioProblem:
         if weights is None:
             self.weights = np.full(self.S, 1 / self.S)
             return
-        given = checks.array("weights", weights)
-        if given.shape != (self.S,):
-            raise ValueError(f"weights needs one entry per scenario, {self.S}, not shape {given.shape}")
-        if given.min() < 0 or abs(given.sum() - 1) > 1e-6:
-            found = f"the least is {given.min():g} and their sum {given.sum():.8g}"
-            raise ValueError(f"weights are probabilities, at least 0 and with sum 1, but {found}")
-        self.weights = given / given.sum()
+        self.weights = checks.probabilities("weights", weights)
+        if self.weights.shape != (self.S,):
+            raise ValueError(
+                f"weights needs one entry per scenario, {self.S}, not shape {self.weights.shape}"
+            )
 
     def _group(self, stage_cost: Any, terminal_cost: Cost | None) -> list[Group]:
-        groups = [Group(slice(self.N), stage_cost, self.n, self.m)]
+        groups = [Group.of(slice(self.N), stage_cost, self.n, self.m)]
         if isinstance(stage_cost, Sequence):
             if len(stage_cost) != self.N:
                 raise ValueError(f"stage_cost needs one cost per step, {self.N}, not {len(stage_cost)}")
             steps: dict[int, list[int]] = {}
             for k, cost in enumerate(stage_cost):
                 steps.setdefault(id(cost), []).append(k)
-            groups = [Group(ks, stage_cost[ks[0]], self.n, self.m) for ks in steps.values()]
+            groups = [Group.of(ks, stage_cost[ks[0]], self.n, self.m) for ks in steps.values()]
         if terminal_cost is not None:
-            groups.append(Group(slice(self.N, None), terminal_cost, self.n, 0))
+            groups.append(Group.of(slice(self.N, None), terminal_cost, self.n, 0))
         for group in groups:
             name = "stage_cost" if group.m else "terminal_cost"
             if not isinstance(group.cost, Cost):
@@ -207,11 +189,6 @@ class ScenarioProblem:
         by_step.setflags(write=False)  # to Numba a writable array is another type, to be compiled anew
         return by_step
 
-    @property
-    def data(self) -> ScenarioData:
-        """The part of the problem that changes from one step of a closed loop to the next."""
-        return ScenarioData(self.x0, self.disturbances, self.shared_steps)
-
     def variant(
         self, x0: Array, disturbances: Array, constraints: Constraints, first: int = 0
     ) -> "ScenarioProblem":
@@ -239,6 +216,8 @@ class ScenarioProblem:
         first = scenarios.indices(self.S)[0]
         return self.variant(self.x0[scenarios], self.disturbances[scenarios], self.constraints, first)
 
+    # What the data mean for a plan.
+
     def rollout(self, u: Array) -> Array:
         """The stage array that follows from inputs u (N, S, m)."""
         if self.varies:
@@ -246,31 +225,12 @@ class ScenarioProblem:
             for k, step in enumerate(self.each_dynamics):
                 z[k + 1, :, : self.n] = np.vecdot(step, z[k, :, None]) + self.disturbances[:, k]
             return z
-        return rollout.rollout(self.A, self.B, self.x0, self.by_step, np.ascontiguousarray(u))
-
-    def deviations(self, steps: int) -> tuple[Array, Array]:
-        """Each scenario's states less the mean's, (steps + 1, n, S), which no shared input changes.
-
-        Also the means (steps + 1, n): of x0, and then of each step's disturbance.
-        """
-        apart, means = rollout.deviations(self.A, self.x0, self.by_step, self.weights, steps)
-        if not np.abs(apart[-1]).max() < 1e100:
-            raise ValueError(f"A is so unstable that the scenarios drift past 1e100 in {steps} shared steps")
-        return apart, means
-
-    def apart_from(self, leaders: tree.Labels) -> Array:
-        """Each scenario's states (N + 1, S, n) less its leader's (N, S), whose inputs it has shared."""
-        apart, steps = np.zeros((self.N + 1, self.S, self.n)), self.each_dynamics[:, 0, :, : self.n]
-        apart[0] = self.x0
-        for k in np.flatnonzero((leaders != np.arange(self.S)).any(axis=1)):
-            moved = apart[k] @ steps[k].T + self.disturbances[:, k]
-            apart[k + 1] = moved - moved[leaders[k]]
-            if not np.abs(apart[k + 1]).max() < 1e100:
-                raise ValueError(f"A is so unstable that the scenarios drift past 1e100 at step {k}")
-        return apart
+        return _rollout(self.A, self.B, self.x0, self.by_step, np.ascontiguousarray(u))
 
     def share(self, u: Array) -> Array:
         """(5d): a copy of inputs u (N, S, m) in which the scenarios that share a step take their mean."""
+        if (u == u[:, :1]).all():
+            return u.copy()
         if self.nodes is None:
             return averaging(self.weights, self.shared_steps)(u)
         return tree.average(u, self.nodes, self.weights)
@@ -292,7 +252,7 @@ class ScenarioProblem:
 
     def violation(self, z: Array) -> float:
         """The most by which a stage array exceeds a hard bound, a polytope or a limit on the rate (2d)."""
-        worst = max(self.constraints.excess(z).tolist())
+        worst = max(_excess(np.ascontiguousarray(z), *self.constraints).tolist())
         if self.rates is not None:
             du = self.rates.changes(z[:-1, :, self.n :])
             worst = max(worst, (self.rates.lower[:, None] - du).max(), (du - self.rates.upper[:, None]).max())
@@ -308,7 +268,10 @@ class ScenarioProblem:
         if plan.violation == 0:
             return True
         origin, scale, _ = self.rough_units
-        return self.constraints.are_met(plan.z, origin, scale, tol)
+        excess = _excess(np.ascontiguousarray(plan.z), *self.constraints)
+        if plan.outside is not None:  # the first rows are the columns themselves
+            excess[: len(scale)] = np.maximum(excess[: len(scale)], plan.outside)
+        return _all_slight(excess, self.constraints.rows, origin, scale, tol)
 
     def prox(self, w: Array, rho: float, groups: Sequence[Group] | None = None) -> Array:
         """(5a) and (5b) on a stage array. `groups` may put other operators in place of the costs."""
@@ -319,15 +282,6 @@ class ScenarioProblem:
             z[group.stages, :, group.columns] = moved.reshape(points.shape)
         return z
 
-    def prox_step(self, groups: Sequence[Group] | None) -> Prox:
-        """`prox`, as iteration (5) takes it."""
-        return lambda x, u, rho: split(self.prox(join(x, u), rho, groups), self.n)
-
-    def projection_step(self) -> Project | None:
-        """`projection`, as iteration (5) takes it."""
-        project = self.projection()
-        return None if project is None else lambda x, u: split(project(join(x, u)), self.n)
-
     def repair(self, u: Array) -> Array:
         """The stage array of inputs u (N, S, m), once they are shared exactly and within their limits."""
         return self.rollout(self.constraints.project_inputs(self.share(u)))
@@ -335,7 +289,20 @@ class ScenarioProblem:
     def plan_for(self, u: Array) -> Plan:
         """The plan that repairing inputs u (N, S, m) gives."""
         z = self.repair(u)
-        return Plan(z, self.expected_cost(z), self.violation(z))
+        plan = Plan(z, self.expected_cost(z), self.violation(z))
+        if math.isfinite(plan.cost):
+            return plan
+
+        # No solver meets a cost's own constraints exactly. Like any other limit, they count as a violation.
+        allowed = z.copy()
+        for group in self.groups:
+            points = z[group.stages, :, group.columns]
+            nearest = group.cost.nearest_allowed(points.reshape(-1, points.shape[2]))
+            allowed[group.stages, :, group.columns] = nearest.reshape(points.shape)
+        outside = np.abs(z - allowed).max(axis=(0, 1))
+        if not outside.any():
+            return plan
+        return Plan(z, self.expected_cost(allowed), max(plan.violation, float(outside.max())), outside)
 
     def solution(self, plan: Plan, **fields: Any) -> Solution:
         """A plan as a `Solution`, with these further fields."""
@@ -344,7 +311,7 @@ class ScenarioProblem:
         x = by_scenario[:, :, : self.n]
         return Solution(u, x, plan.cost, violation=plan.violation, **fields)
 
-    # What solvers work out from the data. The paper needs none of it.
+    # The same data in the forms that several algorithms share. A copy works them out anew.
 
     @cached_property
     def tables(self) -> CostTables:
@@ -365,56 +332,22 @@ class ScenarioProblem:
         """What a cost of zero counts as, when its gap is to be within `tol` of it."""
         return self.units.least_cost(self.N, tol)
 
-    def close_enough(self, gap: float, cost: float, request: Request) -> bool:
-        """Is `gap` within the request's tolerance, for a plan of this cost?"""
-        floor = self.least_cost(request.tol) if abs(cost) < 1 else 1.0
-        return request.within(gap, cost, floor)
-
-    def is_useful(self, bound: float, cost: float) -> bool:
-        """Does a lower bound say anything about a plan of this cost?"""
-        return cost - bound <= 100 * abs(cost) or cost - bound <= 100 * self.N * self.units.cost
-
-    def hides_a_slope(self) -> bool:
-        """Are unrestrained inputs so nearly parallel that round-off hides what their difference gains?"""
-        n = self.n
-        if self.m < 2 or n < 2:
-            return False
-        B, limits = self.B.reshape(-1, n, self.m)[0], self.constraints
-        if np.linalg.det(B.T @ B) > 1e-6 * np.prod((B**2).sum(axis=0)):
-            return False
-        _, scale, cost = self.units
-        wide = (limits.upper - limits.lower)[:-1, n : n + self.m].max(axis=0) > 1e3 * scale[n:]
-        curvature = self.tables.H.diagonal(axis1=1, axis2=2)[self.tables.which[:-1], n:].min(axis=0)
-        loose = (B / scale[:n, None] * scale[n:])[:, wide & (curvature * scale[n:] ** 2 <= 1e-9 * cost)]
-        strengths = np.linalg.svd(loose / np.linalg.norm(loose, axis=0).clip(1e-300), compute_uv=False)
-        return bool(((strengths > 1e-14) & (strengths < 1e-5)).any())
-
-    def clear_cache(self) -> None:
-        """Drop all that, since the data or a cost of the user's own may have changed."""
-        for name in ("tables", "rough_units", "units"):
-            vars(self).pop(name, None)
-
     def __copy__(self) -> "ScenarioProblem":
         other = object.__new__(type(self))
         vars(other).update(vars(self))
-        other.clear_cache()
+        for name in ("tables", "rough_units", "units"):
+            vars(other).pop(name, None)
         return other
 
     # A problem with special structure overrides any of the following; solvers use what they find.
 
-    def check_feasible(self) -> bool:
-        """Raise `InfeasibleError`, return True, or return False if there is no cheap way to tell."""
-        return False
-
-    def projection(self) -> Callable[[Array], Array] | None:
-        """A fast exact projection of a stage array onto the sets C_s."""
+    def check_feasible(self) -> bool | None:
+        """Raise `InfeasibleError`, or return True. None means that there is no cheap way to tell."""
         return None
 
-    def match_scenarios(self, lam: Array, old: ScenarioData, steps: int) -> None:
-        """Reorder the `old` problem's multipliers, shifted by `steps`, to suit these scenarios."""
-
-    def adapt_inputs(self, u: Array, old: ScenarioData, steps: int) -> None:
-        """Move the `old` problem's inputs (N, S, m), shifted by `steps`, to suit these scenarios."""
+    def projection(self) -> Callable[[Array], Array] | None:
+        """A fast exact projection of a stage array onto the sets C_s. Threads may call several at once."""
+        return None
 
     def lower_bound(self, target: Array, rho: float) -> float | None:
         """A proven bound on the optimum, from the point that (5c) projects."""
@@ -423,3 +356,83 @@ class ScenarioProblem:
     def solve_directly(self, request: Request) -> Solution | None:
         """A better route than ADMM for `method="auto"`."""
         return None
+
+
+# The compiled loops behind those methods.
+
+
+@kernel
+def _join(x: Array, u: Array) -> Array:
+    """NumPy copies such short rows ten times more slowly."""
+    stages, S, n = x.shape
+    z = np.zeros((stages, S, n + u.shape[2]))
+    for k in range(stages):
+        for j in range(z.shape[2] if k < len(u) else n):
+            for s in range(S):
+                z[k, s, j] = x[k, s, j] if j < n else u[k, s, j - n]
+    return z
+
+
+@kernel
+def _split(z: Array, n: int) -> tuple[Array, Array]:
+    return z[:, :, :n].copy(), z[:-1, :, n:].copy()
+
+
+@kernel
+def _rollout(A: Array, B: Array, x0: Array, d: Array, u: Array) -> Array:
+    """The stage array that follows from inputs u (N, S, m)."""
+    N, n, S = d.shape
+    m = B.shape[1]
+    step = np.empty((n + m, n))
+    for i in range(n):
+        for j in range(n + m):
+            step[j, i] = A[i, j] if j < n else B[i, j - n]
+    z = np.zeros((N + 1, S, n + m))
+    moved = np.empty((S, n))
+    for s in range(S):
+        for i in range(n):
+            z[0, s, i] = x0[s, i]
+    for k in range(N):
+        for s in range(S):
+            for j in range(m):
+                z[k, s, n + j] = u[k, s, j]
+        np.dot(z[k], step, moved)
+        for s in range(S):
+            for i in range(n):
+                z[k + 1, s, i] = moved[s, i] + d[k, i, s]
+    return z
+
+
+@kernel
+def _all_slight(excess: Array, rows: Array, origin: Array, scale: Array, tol: float) -> bool:
+    """Is every row's excess within `tol`, both in the user's units and relative to these scales?
+
+    Where that would take more digits than there are, round-off is allowed for.
+    """
+    for r in range(len(rows)):
+        size = far = 0.0
+        for i in range(len(scale)):
+            size += abs(rows[r, i]) * scale[i]
+            far += abs(rows[r, i] * origin[i])
+        if not excess[r] <= max(tol * min(size, 1.0), min(tol, 1e-8) * size + 1e-13 * far):
+            return False
+    return True
+
+
+@kernel
+def _excess(z: Array, rows: Array, lower: Array, upper: Array) -> Array:
+    """For each row, the most by which a stage array exceeds its limits."""
+    stages, S, size = z.shape
+    worst = np.zeros(len(rows))
+    for k in range(stages):
+        for r in range(len(rows)):
+            if lower[k, r] == -np.inf and upper[k, r] == np.inf:
+                continue
+            most = worst[r]
+            for s in range(S):
+                value = z[k, s, r] if r < size else 0.0
+                for i in range(size if r >= size else 0):
+                    value += rows[r, i] * z[k, s, i]
+                most = clip(max(lower[k, r] - value, value - upper[k, r]), most, np.inf)
+            worst[r] = most
+    return worst

@@ -15,6 +15,8 @@ from lasbmpc_lite.support.compiled import clip, kernel
 class SimpleCost(Cost):
     """A quadratic plus weighted absolute values of the coordinates."""
 
+    thread_safe = True
+
     def __init__(self) -> None:
         self._spelled: dict[tuple[int, int], tuple[Terms, Array]] = {}
 
@@ -49,7 +51,7 @@ class SimpleCost(Cost):
             z = _descend(terms.H, terms.about(0.0).g, l1, w, float(rho))
         else:
             inverse = np.linalg.inv(terms.H + rho * np.eye(len(l1)))
-            z = terms.centre + (rho * (w - terms.centre) - terms.g) @ inverse
+            z = _affine(w, np.zeros(len(l1)) + terms.centre, rho * inverse, terms.g @ inverse)
         return z[:, :n], z[:, n:]
 
     def merged_with(self, other: Cost) -> Cost | None:
@@ -152,6 +154,19 @@ def as_matrix(name: str, value: Array, size: int) -> Array:
     if len(value) != size:
         raise ValueError(f"{name} must be {size} x {size} here, not {len(value)} x {len(value)}")
     return (value + value.T) / 2
+
+
+@kernel
+def _affine(w: Array, centre: Array, matrix: Array, pull: Array) -> Array:
+    """centre + (w - centre) @ matrix - pull, for a symmetric matrix. BLAS would round by a row's place."""
+    z = np.empty(w.shape)
+    for p in range(len(w)):
+        for i in range(len(centre)):
+            moved = -pull[i]
+            for j in range(len(centre)):
+                moved += matrix[i, j] * (w[p, j] - centre[j])
+            z[p, i] = centre[i] + moved
+    return z
 
 
 @kernel

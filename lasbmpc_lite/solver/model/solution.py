@@ -3,12 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from lasbmpc_lite.support.checks import Array
 from lasbmpc_lite.support.compiled import clock
+
+Status = Literal["optimal", "approximate", "iteration_limit", "time_limit", "stopped", "stalled"]
+
+
+class _Deferred(NamedTuple):
+    work_out: Callable[[], Any]
 
 
 @dataclass(eq=False)
@@ -18,7 +24,7 @@ class Solution:
     u: Array = field(repr=False)  #: (S, N, m)
     x: Array = field(repr=False)  #: (S, N + 1, n)
     cost: float  #: expected cost (2a) of exactly this plan
-    status: str  #: "optimal", "approximate", "iteration_limit", "time_limit", "stopped" or "stalled"
+    status: Status
     iterations: int
     route: str  #: the algorithm that produced the plan
     lower_bound: float | None = None  #: proven bound on the optimum
@@ -27,9 +33,27 @@ class Solution:
     primal_residual: float | None = None  #: relative; ADMM and the interior-point method only
     dual_residual: float | None = None
     history: dict[str, list[float]] = field(default_factory=dict, repr=False)  #: one entry per check
-    _state: Any = field(default=None, repr=False)  # what a warm start needs beside the plan, as plain data
+    _state: object = field(default=None, repr=False)  # what its route needs for a warm start, as plain data
     learned_evaluations: int = 0  #: passes of a learned prox over all stages
     exact_evaluations: int = 0  #: and of the exact prox
+
+    def gave_up(self, request: "Request") -> bool:
+        """Did it stall, or stop at a limit on iterations that the user has not set?"""
+        own_limit = self.status == "iteration_limit" and self.iterations < (request.max_iter or np.inf)
+        return own_limit or self.status == "stalled"
+
+    def defer(self, name: str, work_out: Callable[[], Any]) -> None:
+        """Leave a field to be worked out when it is first read, since most callers never read it."""
+        vars(self)[name] = _Deferred(work_out)
+
+    def __getattribute__(self, name: str) -> Any:
+        value = object.__getattribute__(self, name)
+        if isinstance(value, _Deferred):
+            value = vars(self)[name] = value.work_out()
+        return value
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in vars(self)}
 
     @property
     def gap_bound(self) -> float | None:
@@ -45,6 +69,7 @@ class Plan(NamedTuple):
     z: Array
     cost: float
     violation: float
+    outside: Array | None = None  #: how far each column is from where the costs' own constraints allow it
 
 
 @dataclass(frozen=True)
@@ -62,7 +87,7 @@ class Request:
         """Is `gap` small enough for a plan of this cost? A cost counts as at least `floor` (1 or less)."""
         return gap <= self.tol * max(floor, abs(cost)) < np.inf
 
-    def limit_reached(self, iterations: int, default: float) -> str | None:
+    def limit_reached(self, iterations: int, default: float) -> Status | None:
         """The status to stop with, if any. `default` stands in for a missing `max_iter`."""
         if iterations >= (self.max_iter or default):
             return "iteration_limit"

@@ -9,7 +9,6 @@ from lasbmpc_lite.solver.model.costs import Group
 from lasbmpc_lite.solver.model.limits import SoftLimits
 from lasbmpc_lite.solver.model.terms import Terms
 from lasbmpc_lite.support.checks import Array
-from lasbmpc_lite.support.compiled import clip, kernel
 
 
 class CostTables(NamedTuple):
@@ -101,29 +100,3 @@ def _kinds_of_stage(groups: Sequence[Group], N: int) -> tuple[Any, list[tuple[Gr
             kinds.append((*kinds[kind], group))
         which[group.stages] = renamed[before]
     return which, kinds
-
-
-@kernel
-def expected_cost(costs: CostTables, z: Array, weights: Array) -> float:
-    """(2a) for a stage array, if the tables are complete."""
-    stages, S, size = z.shape
-    total = costs.constant
-    for k in range(stages):
-        c = costs.which[k]
-        for i in range(size):
-            centre = costs.centre[c, i]
-            for s in range(S if costs.g[c, i] != 0 else 0):
-                total += weights[s] * costs.g[c, i] * (z[k, s, i] - centre)
-            for j in range(i + 1):
-                curvature = costs.H[c, i, j] * (0.5 if i == j else 1.0)
-                for s in range(S if curvature != 0 else 0):
-                    total += (
-                        weights[s] * curvature * (z[k, s, i] - centre) * (z[k, s, j] - costs.centre[c, j])
-                    )
-        for r in range(len(costs.rows)):
-            for s in range(S if costs.price[k, r] > 0 else 0):
-                over = -costs.limit[k, r]
-                for i in range(size):
-                    over += costs.rows[r, i] * z[k, s, i]
-                total += weights[s] * costs.price[k, r] * clip(over, 0.0, np.inf)
-    return total

@@ -26,7 +26,9 @@ def solve(
     problem: ScenarioProblem, request: Request, tilt: Array | None = None, constant: float = 0.0
 ) -> Solution:
     """Solve for the mean scenario, and give its plan to all."""
-    apart, means = problem.deviations(problem.N)
+    apart, means = _deviations(problem.A, problem.x0, problem.by_step, problem.weights, problem.N)
+    if not np.abs(apart[-1]).max() < 1e100:
+        raise ValueError(f"A is so unstable that the scenarios drift past 1e100 in {problem.N} shared steps")
     limits = problem.constraints
     tightened = Constraints(limits.rows, *_tighten(apart, limits.rows, limits.lower, limits.upper))
     constant += _cost_of_spread(apart, problem.tables.H, problem.tables.which, problem.weights)
@@ -41,6 +43,34 @@ def solve(
     solution.u = solution.u.repeat(problem.S, axis=0)
     solution.route += ", on the mean scenario"
     return solution
+
+
+@kernel
+def _deviations(A: Array, x0: Array, d: Array, weights: Array, steps: int) -> tuple[Array, Array]:
+    """The states less the mean scenario's, (steps + 1, n, S); and the mean of x0 and of each d[k]."""
+    S, n = x0.shape
+    apart = np.empty((steps + 1, n, S))
+    means = np.empty((steps + 1, n))
+    for k in range(steps + 1):
+        now = apart[k]
+        if k == 0:
+            for i in range(n):
+                for s in range(S):
+                    now[i, s] = x0[s, i]
+        else:
+            np.dot(A, apart[k - 1], now)
+            for i in range(n):
+                for s in range(S):
+                    now[i, s] += d[k - 1, i, s]
+        # The earlier deviations' own mean is round-off, but an unstable A would let it grow, so it goes too.
+        for i in range(n):
+            mean = 0.0
+            for s in range(S):
+                mean += weights[s] * now[i, s]
+            for s in range(S):
+                now[i, s] -= mean
+            means[k, i] = mean
+    return apart, means
 
 
 @kernel

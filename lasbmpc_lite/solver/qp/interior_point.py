@@ -15,9 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from lasbmpc_lite.solver.model import tables
 from lasbmpc_lite.solver.model.problem import ScenarioProblem
-from lasbmpc_lite.solver.model.solution import Plan, Request, Solution
+from lasbmpc_lite.solver.model.solution import Plan, Request, Solution, Status
 from lasbmpc_lite.solver.model.units import Units
 from lasbmpc_lite.solver.qp import mehrotra, team, workspace
 from lasbmpc_lite.solver.qp.program import program_of
@@ -93,7 +92,7 @@ class _Run:
         trail = np.empty((2, limit))
         progress = mehrotra.Progress(0, 0.0, -math.inf, False)
         bound = -math.inf
-        status = None
+        status: Status | None = None
         while status is None:
             late = clock() >= request.deadline
             pause = limit if request.deadline == math.inf else min(limit, progress.done + (not late))
@@ -130,7 +129,7 @@ class _Run:
         limits = problem.constraints
         u = workspace.inputs(self.program, self.work, problem.S, limits.lower, limits.upper)
         z = problem.rollout(limits.project_inputs(u) if len(limits.rows) > problem.n + problem.m else u)
-        cost = tables.expected_cost(problem.tables, z, problem.weights) + self._tilted(z) + self.constant
+        cost = problem.expected_cost(z) + self._tilted(z) + self.constant
         return Plan(z, cost, problem.violation(z))
 
     def _tilted(self, z: Array) -> float:

@@ -1,22 +1,29 @@
-"""What the driver needs from an ADMM iteration."""
+"""Stepping: what an ADMM iteration offers, and the record that advances it."""
 
+import copy
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lasbmpc_lite.paper.admm import State
-from lasbmpc_lite.solver.model.problem import Group, ScenarioData, ScenarioProblem
-from lasbmpc_lite.solver.model.solution import Solution
+from lasbmpc_lite.solver.model.problem import Group, ScenarioProblem
+from lasbmpc_lite.solver.model.solution import Plan, Request, Solution, Status
 from lasbmpc_lite.solver.splittings import tangent
 from lasbmpc_lite.support import threads
 from lasbmpc_lite.support.checks import Array
 
 #: See `Splitting.possible_gain`.
 NATURAL_UNITS_MOVED = 3.0
+#: Iterations before rho is first rebalanced.
+FIRST_BALANCE = 25
+#: A further thread pays from about so many stages, if their prox is a formula or a network.
+PROXES_PER_THREAD = 5000
+#: Iterations after which a plan that still breaks a constraint is worth a feasibility test.
+SUSPICIOUS = 300
 
 
 class Checkpoint(NamedTuple):
@@ -24,7 +31,8 @@ class Checkpoint(NamedTuple):
 
     splitting: str
     rho: float
-    data: ScenarioData
+    x0: Array
+    disturbances: Array
     arrays: Any
 
 
@@ -39,7 +47,6 @@ class Splitting(ABC):
     name: str
     patience: int  #: the iteration limit when none is given
     rho: float
-    pieces = 1  #: how many threads an iteration can keep busy
 
     def __init__(
         self,
@@ -48,18 +55,28 @@ class Splitting(ABC):
         groups: Sequence[Group] | None = None,
         warm_start: Solution | None = None,
     ) -> None:
-        old: Any = warm_start._state if warm_start else None
-        if not (
-            isinstance(old, Checkpoint) and old.splitting == self.name and old.data.x0.shape[1] == problem.n
-        ):
+        old = warm_start._state if warm_start else None
+        if not (isinstance(old, Checkpoint) and old.splitting == self.name and old.x0.shape[1] == problem.n):
             old = None
         self.problem = problem
         self.groups = groups
         self.iterations = 0
         self.each: threads.Each = threads.in_turn
         self.adaptive = rho is None
+        self.threads = 1  #: how many `each` has
+        costs = [group.cost for group in groups or problem.groups]
+        slow = any(cost.slow_prox for cost in costs)
+        self.prox_pieces = min(problem.S, problem.S if slow else problem.S * problem.N // PROXES_PER_THREAD)
+        if not all(cost.thread_safe for cost in costs):
+            self.prox_pieces = 1
+        self.pieces = self.prox_pieces  #: how many threads an iteration can keep busy
+        self._next_balance = FIRST_BALANCE
         self.rho = rho or (old.rho if old else 1.0)
-        same_step = old and all(map(np.array_equal, old.data[:2], (problem.x0, problem.disturbances)))
+        same_step = (
+            old
+            and np.array_equal(old.x0, problem.x0)
+            and np.array_equal(old.disturbances, problem.disturbances)
+        )
         self._start(warm_start, old, 1 if same_step else problem.N)  # the same scenarios are not shifted
 
     @abstractmethod
@@ -99,7 +116,9 @@ class Splitting(ABC):
     def checkpoint(self) -> Checkpoint | None:
         """For the solution to keep."""
         arrays = self.arrays_to_keep()
-        return None if arrays is None else Checkpoint(self.name, self.rho, self.problem.data, arrays)
+        if arrays is None:
+            return None
+        return Checkpoint(self.name, self.rho, self.problem.x0, self.problem.disturbances, arrays)
 
     def lower_bound(self) -> float | None:
         """A proven bound on the optimum, if the problem can make one from this iterate without a prox."""
@@ -123,14 +142,30 @@ class Splitting(ABC):
         others = [group for group, is_chosen in zip(groups, chosen, strict=True) if not is_chosen]
         return tangent.planes(by_prox, others, self.w, self.rho, self.problem.weights)
 
-    @contextmanager
-    def on_threads(self, most: int) -> Iterator[None]:
-        """Within this, `advance` may use so many threads."""
-        try:
-            with threads.team(min(most, self.pieces)) as self.each:
-                yield
-        finally:
-            self.each = threads.in_turn
+    def stage_prox(self, w: Array, rho: float) -> Array:
+        """The iteration's prox on a stage array. Threads share the scenarios, if every cost allows that."""
+        count = min(self.threads, self.prox_pieces)
+        if count <= 1:
+            return self.problem.prox(w, rho, self.groups)
+        parts = np.array_split(w, count, axis=1)
+        return np.hstack(self.each(lambda part: self.problem.prox(part, rho, self.groups), parts))
+
+    def balance(self, primal: float, dual: float) -> float:
+        """Now and then, raise rho if the copies disagree more than they move, and lower it otherwise.
+
+        Returns the factor by which it has changed.
+        """
+        if not self.adaptive or self.iterations < self._next_balance:
+            return 1.0
+        factor = float(np.clip((primal + 1e-12) / (dual + 1e-12), 0.01, 100)) ** 0.5
+        self.rho *= factor
+        self._next_balance = FIRST_BALANCE + int(1.2 * self.iterations)  # ever more rarely, so rho settles
+        return factor
+
+    def distance_from(self, cost: float, z: Array, y: Array, multipliers: Array, slope: Array) -> float:
+        """How far the cost is from the Lagrangian of z and its copy y, plus what its slope could gain."""
+        disagreement = (multipliers * (z - y)).sum(axis=(0, 2)) @ self.problem.weights
+        return abs(cost - self.problem.expected_cost(z) - disagreement) + self.possible_gain(slope, z)
 
     def possible_gain(self, slope: Array, z: Array) -> float:
         """What could still be gained along a `slope` that is left at z; both are stage arrays.
@@ -145,3 +180,98 @@ class Splitting(ABC):
         room = problem.constraints.upper - problem.constraints.lower
         moves = np.minimum(reach, room[:, : len(reach)])
         return float((np.abs(slope) * moves[:, None]).sum(axis=(0, 2)) @ problem.weights)
+
+
+class Overflow(ValueError):
+    """The iteration has left the finite numbers."""
+
+
+class Record:
+    """All that one ADMM solve has done and found so far."""
+
+    def __init__(self, splitting: Splitting, request: Request) -> None:
+        self.splitting = splitting
+        self.problem = splitting.problem
+        self.request = request
+        self.history: dict[str, list[float]] = {"primal": [], "dual": []}
+        self.iterations = 0
+        self.learned_passes = 0
+        self.exact_passes = 0
+        self.best: Plan | None = None
+        self.bound = -math.inf  #: the best that `proofs` has found
+        self._rank = (math.inf, math.inf)  # the breach of an infeasible plan, or else the cost
+        self._stopped = False
+
+    def advance(self) -> float:
+        """One iteration. Returns the greater of its residuals."""
+        primal, dual = self.splitting.advance()
+        if not math.isfinite(primal + dual):
+            raise Overflow(
+                "the iteration overflowed or gave NaN: check the cost's prox and the scale of the data"
+            )
+        self.history["primal"].append(primal)
+        self.history["dual"].append(dual)
+        self.iterations += 1
+        if self.splitting.groups is None:
+            self.exact_passes += 1
+        else:
+            self.learned_passes += 1
+        if self.iterations == SUSPICIOUS and not self.offer(self.plan()):
+            from lasbmpc_lite.solver.baselines import feasibility
+
+            feasibility.check(self.problem, self.request.deadline)
+        if self.request.callback is not None:
+            answer = self.request.callback(self._users_state())
+            self._stopped = isinstance(answer, bool | np.bool_) and bool(answer)
+        return max(primal, dual)
+
+    def _users_state(self) -> State:
+        """A copy of the iterate, without the states that stand for rates and soft limits."""
+        state = self.splitting.state
+        own = {name: getattr(state, name)[..., self.problem.added_states :] for name in ("x", "y", "nu_y")}
+        return copy.deepcopy(state._replace(**own))
+
+    def limit_reached(self, most_iterations: float) -> Status | None:
+        """The status to stop with, if the callback or a limit asks for that."""
+        return "stopped" if self._stopped else self.request.limit_reached(self.iterations, most_iterations)
+
+    def plan(self) -> Plan:
+        """The plan of the present iterate."""
+        return self.problem.plan_for(self.splitting.inputs())
+
+    def present_cost(self) -> float:
+        """The cost of that plan, which is offered too."""
+        plan = self.plan()
+        self.offer(plan)
+        return plan.cost
+
+    def offer(self, plan: Plan) -> bool:
+        """Keep this plan if it is the best so far. Returns whether it is feasible."""
+        feasible = self.problem.is_feasible(plan, self.request.tol)
+        rank = (0.0, plan.cost) if feasible else (plan.violation, math.inf)
+        if self.best is None or rank <= self._rank:
+            self.best = plan
+            self._rank = rank
+        return feasible
+
+    @property
+    def least_cost(self) -> float:
+        """Of the feasible plans so far; infinite if there was none."""
+        return self._rank[1]
+
+    def solution(self, status: Status, prox: str) -> Solution:
+        """The best plan, as the work of the splitting with this kind of prox."""
+        best = self.best or self.plan()
+        return self.problem.solution(
+            best,
+            status=status,
+            iterations=self.iterations,
+            route=f"{self.splitting.name}, {prox}",
+            lower_bound=min(self.bound, best.cost) if math.isfinite(self.bound) else None,
+            primal_residual=self.history["primal"][-1],
+            dual_residual=self.history["dual"][-1],
+            history=self.history,
+            _state=self.splitting.checkpoint(),
+            learned_evaluations=self.learned_passes,
+            exact_evaluations=self.exact_passes,
+        )

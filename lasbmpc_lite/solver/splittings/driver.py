@@ -1,15 +1,28 @@
-"""Runs a splitting until the paper's stopping rule is met, and says what is known about its plan."""
+"""Starts ADMM, and says when it may stop. `base` steps, and `proofs` proves."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
 
 from lasbmpc_lite.paper.admm import StoppingRule
-from lasbmpc_lite.solver.model.solution import Request, Solution
-from lasbmpc_lite.solver.splittings.base import Splitting
-from lasbmpc_lite.solver.splittings.record import Record
+from lasbmpc_lite.solver.model import lifting
+from lasbmpc_lite.solver.model.problem import ScenarioProblem
+from lasbmpc_lite.solver.model.solution import Request, Solution, Status
+from lasbmpc_lite.solver.splittings import proofs, tangent
+from lasbmpc_lite.solver.splittings.base import Record, Splitting
+from lasbmpc_lite.solver.splittings.consensus import ConsensusADMM
+from lasbmpc_lite.solver.splittings.riccati import RiccatiADMM
+from lasbmpc_lite.solver.splittings.substitution import Envelopes, learned_groups
+from lasbmpc_lite.solver.splittings.two_block import TwoBlockADMM
+from lasbmpc_lite.support import threads
 
-#: Tangent planes prove little within very wide limits. The wait for their proof ends once the estimated gap
-#: is this many times smaller than it need be.
-OVERDUE = 1000
+SPLITTINGS: dict[str, type[Splitting]] = {
+    "paper": ConsensusADMM,
+    "two-block": TwoBlockADMM,
+    "riccati": RiccatiADMM,
+}
 #: The iteration limit with a learned prox.
 MAX_LEARNED_ITERATIONS = 2000
 #: A problem's own proof is tried after so many iterations, or after this share more, whichever is later.
@@ -17,66 +30,132 @@ MAX_LEARNED_ITERATIONS = 2000
 PROOF_INTERVAL, PROOF_SHARE = 3, 0.05
 
 
+class Job(NamedTuple):
+    """The checked arguments of one call to `la.solve`."""
+
+    problem: ScenarioProblem
+    method: str
+    request: Request
+    rho: float | None
+    splitting: str | None
+    form: str
+    envelope: Envelopes
+
+
+def usual(problem: ScenarioProblem) -> str:
+    """The default splitting: two blocks if all steps are shared, and else iteration (5)."""
+    return "two-block" if problem.shared_steps == problem.N else "paper"
+
+
+def suited_to(problem: ScenarioProblem) -> str:
+    """The fastest for a cost that is known only by its prox."""
+    return "riccati" if problem.is_plain and problem.projection() is None else usual(problem)
+
+
+def start(job: Job, learned: bool) -> Splitting:
+    """The job's splitting, set up with the exact prox or with its envelopes."""
+    problem = lifting.without_soft_limits(job.problem) if job.problem.soft else job.problem
+    groups, rho = learned_groups(problem, job.envelope, job.rho, job.method) if learned else (None, job.rho)
+    return SPLITTINGS[job.splitting or usual(problem)](problem, rho, groups, job.request.warm_start)
+
+
+def solve(job: Job, learned: bool) -> Solution:
+    """ADMM. If it stalls from a warm start it starts again: a bad start may cost time, never the answer."""
+    solution = run(start(job, learned), job.request, learned)
+    if solution.gave_up(job.request) and job.request.warm_start is not None:
+        return again(job, learned, solution)
+    return solution
+
+
+def again(job: Job, learned: bool, stalled: Solution) -> Solution:
+    """ADMM from a cold start, with the work of the try that has stalled added to its counts."""
+    solution = solve(job._replace(request=replace(job.request, warm_start=None)), learned)
+    solution.learned_evaluations += stalled.learned_evaluations
+    solution.exact_evaluations += stalled.exact_evaluations
+    return solution
+
+
 def run(splitting: Splitting, request: Request, learned: bool) -> Solution:
     """Iterate until the plan passes. At a limit on iterations or time, return the best plan tried so far."""
     record = Record(splitting, request)
-    with splitting.on_threads(request.threads):
-        status = finish(record, learned)
-    return record.solution(status, "learned prox" if learned else "exact prox")
+    with on_threads(splitting, request.threads):
+        status = until_settled(record) if learned else until_proven(record)
+    solution = record.solution(status, "learned prox" if learned else "exact prox")
+    if learned:
+        solution.defer("lower_bound", lambda: proofs.bound_at_the_end(splitting, solution.cost))
+    return solution
 
 
-def finish(record: Record, learned: bool) -> str:
-    """Iterate until a proof, the stopping rule or a limit ends it. Returns the status.
+def until_settled(record: Record) -> Status:
+    """For a learned prox: the paper's stopping rule, and a feasible plan. Nothing is proven."""
+    rule = StoppingRule(record.request.tol)
+    while True:
+        residual = record.advance()
+        limit = record.limit_reached(MAX_LEARNED_ITERATIONS)
+        rule_is_met = rule.is_met(residual, record.present_cost)
+        if rule_is_met and limit != "time_limit" and _has_feasible_plan(record):
+            return "approximate"
+        if limit:
+            record.offer(record.plan())
+            return limit
+        if rule_is_met:
+            rule.tol = min(rule.tol, residual / 2)
 
-    The rule is the same for both kinds of prox. When it is met, a learned answer need only be feasible. With
-    the exact prox the iteration goes on, to ever smaller residuals, while a proof may still come.
-    """
-    most = record.iterations + (MAX_LEARNED_ITERATIONS if learned else record.splitting.patience)
+
+def _has_feasible_plan(record: Record) -> bool:
+    plan = record.plan()
+    if record.problem.is_feasible(plan, tangent.SHARE * record.request.tol):
+        return record.offer(plan)
+    return proofs.offer_feasible_plan(record)
+
+
+def until_proven(record: Record) -> Status:
+    """For the exact prox: each time that the rule is met, try a proof. If that fails, tighten the rule."""
+    most = record.iterations + record.splitting.patience
     rule = StoppingRule(record.request.tol)
     next_proof: float = record.iterations + PROOF_INTERVAL
-
-    def present_cost() -> float:
-        return record.try_plan()[0].cost
-
     while True:
         residual = record.advance()
         limit = record.limit_reached(most)
-        rule_is_met = rule.is_met(residual, present_cost)
-        if rule_is_met or limit or record.iterations >= next_proof:
-            has_own_bound = record.try_own_proof()
-            if record.proven:
-                return "approximate" if learned else "optimal"
-            next_proof = record.iterations + _wait(record) if has_own_bound else math.inf
-        if not (rule_is_met or limit):
+        rule_is_met = rule.is_met(residual, record.present_cost)
+        if not (rule_is_met or limit or record.iterations >= next_proof):
             continue
-        if not has_own_bound:
-            record.try_plan()
-        if limit == "time_limit":
-            return limit
-        if learned and rule_is_met and (has_own_bound or record.try_feasible_plan()):
-            return "approximate"
-        if not (learned or has_own_bound):
-            if record.splitting.by_prox:
-                record.try_planes(record.exact_pass(), last=limit is not None)
-            if record.proven:
-                return "optimal"
-            if not limit and residual <= record.request.tol and _seems_done(record):
-                return "approximate"
+
+        has_own_bound = proofs.by_own_bound(record)
+        next_proof = record.iterations + _wait(record) if has_own_bound else math.inf
+        needs_planes = not has_own_bound and (rule_is_met or limit is not None)
+        if needs_planes:
+            record.offer(record.plan())
+        if needs_planes and limit != "time_limit" and record.splitting.by_prox:
+            proofs.by_planes(record, proofs.exact_pass(record), last=limit is not None)
+
+        if proofs.is_proven(record):
+            return "optimal"
         if limit:
             return limit
-        rule.tol = min(rule.tol, residual / 2)
+        if needs_planes and residual <= record.request.tol and proofs.seems_done(record):
+            return "approximate"
+        if rule_is_met:
+            rule.tol = min(rule.tol, residual / 2)
 
 
 def _wait(record: Record) -> float:
-    """The iterations until the next try of a proof."""
+    """The iterations until the next try of the problem's own bound."""
     allowed = record.request.tol * max(abs(record.bound), 1)
-    missing_digits = math.log10(min(max(record.gap / allowed, 1), 1e8))
+    missing_digits = math.log10(min(max(proofs.gap(record) / allowed, 1), 1e8))
     return max(PROOF_INTERVAL, PROOF_SHARE * record.iterations) * (1 + missing_digits)
 
 
-def _seems_done(record: Record) -> bool:
-    """By an estimate of the gap. Ill conditioning can fool it, so it never makes a plan "optimal"."""
-    plan, feasible = record.try_plan()
-    caution = OVERDUE if record.problem.is_useful(record.bound, plan.cost) else 1
-    estimate = caution * record.splitting.distance(plan.cost)
-    return feasible and record.problem.close_enough(estimate, plan.cost, record.request)
+@contextmanager
+def on_threads(splitting: Splitting, most: int) -> Iterator[None]:
+    """Within this, the splitting may share its work among so many threads."""
+    count = min(most, splitting.pieces)
+    if count <= 1:
+        yield
+        return
+    try:
+        with threads.one_blas_thread(), threads.team(count) as splitting.each:
+            splitting.threads = count
+            yield
+    finally:
+        splitting.each, splitting.threads = threads.in_turn, 1

@@ -1,11 +1,12 @@
 """The projection (5c) for any problem: the paper's dense one, with a sparse one behind it."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.linalg import block_diag
 
 from lasbmpc_lite.paper import admm
 from lasbmpc_lite.paper.projection import ProjectionError, projection
-from lasbmpc_lite.paper.system import System, stack
+from lasbmpc_lite.paper.system import System
 from lasbmpc_lite.solver.model.problem import ScenarioProblem, join, split
 from lasbmpc_lite.support.checks import Array
 from lasbmpc_lite.support.machine import TooLarge, check_memory
@@ -15,13 +16,22 @@ from lasbmpc_lite.support.threads import one_blas_thread
 DENSE_LIMIT = 2000
 
 
-class GeneralProjection:
-    """DAQP for each scenario. If the problem is too large, or if DAQP ever fails, OSQP takes over."""
+def projection_of(problem: ScenarioProblem, whole: ScenarioProblem) -> admm.Project:
+    """(5c) for a part of the `whole` problem: by its own projection, if it has one."""
+    own = problem.projection()
+    if own is None:
+        return GeneralProjection(problem, whole)
+    return lambda x, u: split(own(join(x, u)), problem.n)
 
-    def __init__(self, problem: ScenarioProblem) -> None:
+
+class GeneralProjection:
+    """The paper's projection. If the problem is too large for that, or if it ever fails, OSQP takes over."""
+
+    def __init__(self, problem: ScenarioProblem, whole: ScenarioProblem) -> None:
         self._problem = problem
+        self._whole = whole
         self._dense: admm.Project | None = None
-        self._sparse: admm.Project | None = None
+        self._sparse: Callable[[Array], Array] | None = None
 
     @one_blas_thread()
     def __call__(self, x: Array, u: Array) -> tuple[Array, Array]:
@@ -36,16 +46,14 @@ class GeneralProjection:
                 return self._dense(x, u)
             except (ProjectionError, TooLarge):
                 pass
-        self._sparse = self._sparse or _sparse_projection(problem)
-        return self._sparse(x, u)
+        self._sparse = self._sparse or sparse_projection(problem, self._whole)
+        return split(self._sparse(join(x, u)), problem.n)
 
 
 def _dense_projection(problem: ScenarioProblem) -> admm.Project:
     """Scenarios with an A and B of their own each get a projection of their own."""
-    if not problem.varies:
+    if problem.dynamics.ndim < 4 or problem.S == 1:
         return projection(system_of(problem))
-    if problem.dynamics.ndim == 3 or problem.S == 1:
-        return projection(system_of(problem), lambda system: _stacked(system, problem.each_dynamics[:, 0]))
     each = [_dense_projection(problem.part(slice(s, s + 1))) for s in range(problem.S)]
 
     def project(x: Array, u: Array) -> tuple[Array, Array]:
@@ -55,28 +63,21 @@ def _dense_projection(problem: ScenarioProblem) -> admm.Project:
     return project
 
 
-def _stacked(system: System, steps: Array) -> tuple[Array, Array]:
-    """(3), as `stacked_dynamics` gives it, for an [A B] that changes with the step."""
-    N, n, _ = steps.shape
-    on_states = np.pad(block_diag(*steps[..., :n])[:, n:], ((0, 0), (0, n))) - np.eye(N * n)
-    right = -stack(system.d)
-    right[:, :n] -= system.x0 @ steps[0, :, :n].T
-    return np.hstack([on_states, block_diag(*steps[..., n:])]), right
-
-
 def system_of(problem: ScenarioProblem) -> System:
-    """The problem's dynamics and limits, as `paper` takes them."""
+    """The problem's dynamics and limits, as `paper` takes them. A and B are the first scenario's."""
     rows, lower, upper = problem.constraints
     of_inputs = rows[:, problem.n :].any(axis=1)
     lower, upper = (np.where(of_inputs, side[:-1], side[1:]) for side in (lower, upper))
-    return System(problem.A, problem.B, problem.x0, problem.disturbances.swapaxes(0, 1), rows, lower, upper)
+    A, B = (matrix[0] if matrix.ndim == 4 else matrix for matrix in (problem.A, problem.B))
+    return System(A, B, problem.x0, problem.disturbances.swapaxes(0, 1), rows, lower, upper)
 
 
-def _sparse_projection(problem: ScenarioProblem) -> admm.Project:
-    """Raises `InfeasibleError` if there is nothing to project onto."""
+def sparse_projection(
+    problem: ScenarioProblem, whole: ScenarioProblem, form: str = "apart"
+) -> Callable[[Array], Array]:
+    """Raises `InfeasibleError` if the `whole` problem leaves nothing to project onto."""
     from lasbmpc_lite.solver.baselines import feasibility
     from lasbmpc_lite.solver.splittings.sparse_projection import QPProjection
 
-    feasibility.check(problem)
-    project = QPProjection(problem)
-    return lambda x, u: split(project(join(x, u)), problem.n)
+    feasibility.check(whole)
+    return QPProjection(problem, form)

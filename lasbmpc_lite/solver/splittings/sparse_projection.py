@@ -16,14 +16,21 @@ from lasbmpc_lite.support.machine import LIBRARY_LOCK
 
 
 class QPProjection:
-    """OSQP factorises once and starts from the last answer. If it ever stalls, Clarabel takes over."""
+    """OSQP factorises once and starts from the last answer. If it ever stalls, Clarabel takes over.
 
-    def __init__(self, problem: ScenarioProblem) -> None:
+    In the form "condensed" it projects onto P u = 0 too, and weighs each scenario by its probability.
+    """
+
+    def __init__(self, problem: ScenarioProblem, kind: str = "apart") -> None:
         # A projection measures all coordinates alike, so they get one scale: the finest.
         origin, scale, _ = problem.rough_units
-        form = SparseForm(problem, "apart", units=Units(origin, np.full(len(scale), scale.min()), 1.0))
+        form = SparseForm(problem, kind, units=Units(origin, np.full(len(scale), scale.min()), 1.0))
         self._form = form
-        self._unit = sp.identity(form.size, format="csc")
+        weights = problem.S * problem.weights if kind == "condensed" else np.ones(problem.S)
+        self._gather = form.spread.T.sign().multiply(
+            np.broadcast_to(weights[:, None], form.offset.shape).ravel()
+        )
+        self._unit = sp.diags(self._gather.sum(axis=1), format="csc")
         self._osqp = osqp.OSQP()
         settings = {
             "eps_abs": 1e-9,
@@ -44,7 +51,7 @@ class QPProjection:
         return clarabel_solver(self._unit, np.zeros(self._form.size), stacked, limit, equalities, 1e-11)
 
     def __call__(self, target: Array) -> Array:
-        slope = -self._form.variables(target)
+        slope = -self._gather @ ((target - self._form.offset) / self._form.units.scale).ravel()
         if not self._stalled:
             with LIBRARY_LOCK:
                 self._osqp.update(q=slope)

@@ -86,7 +86,7 @@ def nearest_feasible(
     apart = u - centre
     program = found.program(problem)
     spring = QuadraticCost(0, rho / 2, u_ref=centre)
-    program.groups.append(Group(slice(problem.N), spring, 0, problem.m, problem.n))
+    program.groups.append(Group.of(slice(problem.N), spring, 0, problem.m, problem.n))
     slope = found.slope.copy()
     slope[:-1, :, problem.n :] -= rho * apart
     constant = found.constant + rho * (apart * (centre + apart / 2)).sum(axis=(0, 2)) @ problem.weights

@@ -15,9 +15,9 @@ import math
 
 import numpy as np
 
-from lasbmpc_lite.solver.model.solution import Request, Solution
-from lasbmpc_lite.solver.splittings import Splitting, driver
-from lasbmpc_lite.solver.splittings.record import Overflow, Record
+from lasbmpc_lite.solver.model.solution import Request, Solution, Status
+from lasbmpc_lite.solver.splittings import driver, proofs
+from lasbmpc_lite.solver.splittings.base import Overflow, Record, Splitting
 
 #: The first round ends when the residuals are within this share of `tol`, and each later one when they have
 #: shrunk by that share again; or else after so many iterations.
@@ -31,26 +31,29 @@ MAX_IDLE_ROUNDS, MAX_ROUNDS = 6, 40
 HOPELESS = 0.2
 
 
+class Lost(Exception):
+    """The network is so far off that its iterate is no use, even as a start."""
+
+
 def run(splitting: Splitting, request: Request) -> Solution:
     """Solve with a splitting whose stage costs are envelopes."""
     record = Record(splitting, request)
     try:
-        with splitting.on_threads(request.threads), np.errstate(over="ignore", invalid="ignore"):
-            outcome = _rounds(record)
-    except Overflow:
-        outcome = "lost"
-    if outcome not in ("near", "lost"):
-        return record.solution(outcome, "learned prox, guarded")
+        with driver.on_threads(splitting, request.threads), np.errstate(over="ignore", invalid="ignore"):
+            if status := _rounds(record):
+                return record.solution(status, "learned prox, guarded")
+        start = record.solution("approximate", "")
+    except (Overflow, Lost):
+        start = None
 
-    start = record.solution("approximate", "") if outcome == "near" else None
     record.splitting = type(splitting)(splitting.problem, warm_start=start)
-    with record.splitting.on_threads(request.threads):
-        status = driver.finish(record, learned=False)
+    with driver.on_threads(record.splitting, request.threads):
+        status = driver.until_proven(record)
     return record.solution(status, "learned prox, finished by the exact prox")
 
 
-def _rounds(record: Record) -> str:
-    """Returns a status; or "near" or "lost", if the exact prox must finish from here or from the start."""
+def _rounds(record: Record) -> Status | None:
+    """Returns None if the exact prox must finish from here."""
     splitting = record.splitting
     correction = np.zeros_like(splitting.w)
     to_beat = math.inf
@@ -60,12 +63,15 @@ def _rounds(record: Record) -> str:
             record, record.request.tol * SHRINKAGE ** (number + 1), LATER_ROUND if number else FIRST_ROUND
         )
         if limit in ("time_limit", "optimal"):
-            record.try_plan()
+            record.offer(record.plan())
             return limit
 
-        planes = record.exact_pass()
-        gap = record.gap if record.try_own_proof() else record.try_planes(planes, last=limit is not None)
-        if record.proven:
+        planes = proofs.exact_pass(record)
+        if proofs.by_own_bound(record):
+            gap = proofs.gap(record)
+        else:
+            gap = proofs.by_planes(record, planes, last=limit is not None)
+        if proofs.is_proven(record):
             return "optimal"
         if limit is not None:
             return limit
@@ -75,7 +81,7 @@ def _rounds(record: Record) -> str:
         error = exact - record.problem.prox(w, splitting.rho, splitting.by_prox)
         record.learned_passes += 1
         if not np.linalg.norm(error) <= HOPELESS * np.linalg.norm(w - exact):
-            return "lost"
+            raise Lost
         correction = correction + (RELAXATION if number else 1.0) * (error - correction)
         splitting.correct(correction)
 
@@ -83,14 +89,14 @@ def _rounds(record: Record) -> str:
         to_beat = min(to_beat, 0.9 * gap)
         if misses == MAX_IDLE_ROUNDS:
             break
-    return "near"
+    return None
 
 
-def _settle(record: Record, allowance: float, most: int) -> str | None:
+def _settle(record: Record, allowance: float, most: int) -> Status | None:
     """Learned steps. Returns a status, if they reach a limit, or if the problem's own bound is met."""
     for count in range(1, most + 1):
         residual = record.advance()
-        if count % driver.PROOF_INTERVAL == 0 and record.try_own_proof() and record.proven:
+        if count % driver.PROOF_INTERVAL == 0 and proofs.by_own_bound(record) and proofs.is_proven(record):
             return "optimal"
         limit = record.limit_reached(math.inf)
         if limit is not None or (residual <= allowance and count > 3):

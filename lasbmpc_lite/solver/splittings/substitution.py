@@ -1,7 +1,8 @@
 """Puts envelopes in the place of a problem's stage costs, and refuses one that was made for another."""
 
 import functools
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,18 +15,45 @@ from lasbmpc_lite.support.checks import Array
 _shipped = functools.cache(Envelope.load)
 
 
-class LearnedCost(Cost):
-    """A stage cost with the prox of an envelope: a `la.Envelope`, or any object with `rho` and `prox`."""
+class LearnedProx(Protocol):
+    """What `la.solve` asks of an envelope. It may also have `fits`, as a `la.Envelope` does."""
 
-    def __init__(self, envelope: Any, cost: Cost) -> None:
+    @property
+    def rho(self) -> float: ...
+
+    def prox(self, x: Array, u: Array, rho: float) -> tuple[Array, Array]: ...
+
+
+Envelopes = LearnedProx | Sequence[LearnedProx] | None
+
+
+class NetworkCost(Cost):
+    """A `la.Envelope` in a stage cost's place."""
+
+    thread_safe = True
+
+    def __init__(self, envelope: Envelope) -> None:
         self.envelope = envelope
-        self._valued_by: Any = cost
-        if isinstance(envelope, Envelope):  # its value is the cheaper one, and its prox needs no check
-            self._valued_by = envelope
-            self.prox = envelope.prox  # type: ignore[method-assign]
 
     def value(self, x: Array, u: Array) -> Array:
-        return self._valued_by.value(x, u)
+        return self.envelope.value(x, u)
+
+    def prox(self, x: Array, u: Array, rho: float) -> tuple[Array, Array]:
+        return self.envelope.prox(x, u, rho)
+
+    def prox_rows(self, w: Array, n: int, rho: float) -> Array:
+        return self.envelope.prox(w, w[:, :0], rho)[0]  # it does not mind where x ends and u begins
+
+
+class LearnedCost(Cost):
+    """A stage cost with a learned prox of the user's own, whose answers are checked."""
+
+    def __init__(self, envelope: LearnedProx, cost: Cost) -> None:
+        self.envelope = envelope
+        self.cost = cost
+
+    def value(self, x: Array, u: Array) -> Array:
+        return self.cost.value(x, u)
 
     def prox(self, x: Array, u: Array, rho: float) -> tuple[Array, Array]:
         answer = self.envelope.prox(x.copy(), u.copy(), rho)
@@ -46,21 +74,27 @@ class LearnedCost(Cost):
         return new_x, new_u
 
 
+def has_slow_prox(problem: ScenarioProblem) -> bool:
+    """Does a stage cost's prox take a numerical solve, so that "auto" has a use for an envelope?"""
+    return any(group.cost.slow_prox and group.m for group in problem.groups)
+
+
 def learned_groups(
-    problem: ScenarioProblem, given: Any, rho: float | None, required: Any = lambda cost: True
+    problem: ScenarioProblem, given: Envelopes, rho: float | None, method: str = "learned"
 ) -> tuple[list[Group], float]:
     """The problem's groups with each stage cost replaced by its envelope, and their rho.
 
-    A cost of states alone keeps its exact prox. So does one that has no envelope and is not `required` to.
+    A cost of states alone keeps its exact prox. With "auto", so does a fast one beside a slow one.
     """
     envelopes = _as_list(problem, given)
     rho = rho or float(envelopes[0].rho)
+    slow_only = method == "auto" and has_slow_prox(problem)
     groups = list(problem.groups)
     places = [i for i, group in enumerate(groups) if group.m]
     for number, place in enumerate(places):
         group = groups[place]
         match = _match(envelopes, group, number, len(places))
-        if match is None and not required(group.cost):
+        if match is None and (method == "trial" or (slow_only and not group.cost.slow_prox)):
             continue
         if match is None:
             step = np.arange(problem.N)[group.stages][0]
@@ -72,7 +106,8 @@ def learned_groups(
             )
         if match.rho != rho:
             raise ValueError(f"the envelope was trained for rho = {match.rho:g}, not {rho:g}. {HOW_TO_TRAIN}")
-        groups[place] = group._replace(cost=LearnedCost(match, group.cost))
+        cost = NetworkCost(match) if isinstance(match, Envelope) else LearnedCost(match, group.cost)
+        groups[place] = group._replace(cost=cost)
     return groups, rho
 
 
