@@ -3,7 +3,7 @@
 For each scenario, with steps k of h[k] hours and the one-way efficiency eta:
 
     minimise    sum of h (buy import - sell export - holding energy)
-                + demand_charge * peaks + refill * shortfall
+                + demand_charge * peaks + refill * shortfall - leftover * the last energy
     subject to  import - export = net load + charge - discharge
                 energy[k] = energy[k - 1] + h (eta charge - discharge / eta),  within the battery's limits
                 import <= the peak of its month,   shortfall >= target - the last energy
@@ -38,6 +38,7 @@ class Outlook(NamedTuple):
     steps: int | None = None  #: if given, the battery rests after so many
     holding: Array | float = 0.0  #: (N,): the reward for each kWh that the battery holds for an hour
     peak_only: int = 0  #: so many of the last scenarios count with their peak alone
+    leftover: float = 0.0  #: the worth of each kWh that the battery holds at the end
 
 
 class Schedule(NamedTuple):
@@ -117,6 +118,7 @@ class Planner:
         costs[:, at["export"]] = -self.hours * np.minimum(outlook.sell, outlook.buy) / unit
         costs[:, at["shortfall"]] = outlook.refill / unit
         costs[:, at["energy"]] = -self.hours * outlook.holding / unit
+        costs[:, at["energy"].stop - 1] -= outlook.leftover / unit
         costs[len(costs) - outlook.peak_only :] = 0
         costs[:, at["charge"]] = costs[:, at["discharge"]] = WEAR * self.hours
         costs[:, at["peak"]] = outlook.demand_charge / unit

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -53,8 +54,12 @@ class Case:
 
     @cached_property
     def refill(self) -> float:
-        """What a kWh that is missing at the end costs: it is bought at the highest price of the test days."""
-        return max(float(self.buy[self.tested].max()), 0.0) / self.battery.one_way
+        """What a kWh that is missing at the end costs: it is bought at the highest price of a usual day.
+
+        That is the median of the test days' highest prices, so a rare spike does not set it.
+        """
+        highest = self.buy[self.tested].reshape(-1, DAY).max(axis=1)
+        return max(float(median_low(highest)), 0.0) / self.battery.one_way
 
 
 def no_battery(case: Case) -> Policy:
@@ -116,6 +121,9 @@ class Predictive:
         ahead = len(seen) - 1 + np.arange(DAY)  # past the last price, the last day's stand in
         ahead[ahead >= len(case.buy)] -= DAY
         buy = _by_block(case.buy[ahead])
+        # A kWh that is left after the horizon saves a purchase, less the loss on the way out. One that is
+        # missing from the first charge costs more: it must be bought back, with the loss on the way in.
+        saved, bought_back = max(buy.min(), 0.0) * battery.one_way, max(buy.min(), 0.0) / battery.one_way
         outlook = Outlook(
             _by_block(net_kw),
             buy,
@@ -123,16 +131,17 @@ class Predictive:
             case.demand_charge,
             soc,
             free_kw=free_kw,
-            target_soc=battery.soc_max,
+            target_soc=battery.start,
             peak_only=self.sunless,
             holding=self.settings.reserve * case.demand_charge * _by_block(risk),
-            refill=max(buy.min(), 0.0) * battery.one_way,
+            leftover=saved,
+            refill=bought_back - saved,
         )
         left = self.steps - t
         if left < DAY:  # the run ends within the horizon
             blocks = int(np.searchsorted(BLOCKS, left))
             outlook.net_kw[:, blocks:] = 0
-            outlook = outlook._replace(target_soc=battery.start, refill=case.refill, steps=blocks)
+            outlook = outlook._replace(leftover=0.0, refill=case.refill, steps=blocks)
         discharge_kw = battery.possible(soc, self.planner.plan(outlook).discharge_kw[0, 0])
         self.peak_kw = max(self.peak_kw, seen[-1] @ NET - discharge_kw)
         return discharge_kw

@@ -31,7 +31,7 @@ def least_bill(profile, buy, sell, demand_charge, battery):
     soc = 0.5 + cp.cumsum(eta * into - out / eta) / 4 / battery.capacity_kwh
     peaks = sum(cp.pos(cp.max(grid[profile.index.month == month])) for month in set(profile.index.month))
     total = cp.sum(cp.maximum(cp.multiply(buy, grid), cp.multiply(sell, grid))) / 4 + demand_charge * peaks
-    total += np.max(buy) * cp.pos(0.5 - soc[-1]) * battery.capacity_kwh / eta
+    total += np.median(buy.reshape(3, 96).max(axis=1)) * cp.pos(0.5 - soc[-1]) * battery.capacity_kwh / eta
     limits = [
         soc >= battery.soc_min,
         soc <= battery.soc_max,
