@@ -15,9 +15,13 @@ from lasbmpc_lite.support.storage import PathLike
 NOTEBOOK_HINTS = ("load", "pv", "unit", "dayfirst", "step_minutes", "decimal")
 
 
+def _is_given(file: Any) -> bool:
+    return isinstance(file, pd.DataFrame | pd.Series) or bool(file)
+
+
 def load_profile(path: PathLike | None = None, **hints: Any) -> pd.DataFrame:
     """`load_kw` and `pv_kw` every 15 minutes: the shipped weeks, or `read_profile(path, **hints)`."""
-    if path is not None and path != "":
+    if _is_given(path):
         return read_profile(path, **hints)
     if given := [name for name, value in hints.items() if value is not None]:
         raise ValueError(f"{', '.join(given)} describes a meter file, but no file was given")
@@ -46,13 +50,14 @@ def load_pair(
     """
     for_load: dict[str, Any] = hints | {"pv": []}
     for_pv: dict[str, Any] = hints | (pv_hints or {}) | {"load": []}
-    read_load = partial(read_profile, load_file or "", **for_load)
-    read_pv = partial(read_profile, pv_file or "", **for_pv)
-    if load_file and pv_file:
+    read_load = partial(read_profile, load_file, **for_load)
+    read_pv = partial(read_profile, pv_file, **for_pv)
+    has_load, has_pv = _is_given(load_file), _is_given(pv_file)
+    if has_load and has_pv:
         return pairing.joined(read_load, read_pv, utc_offset)
-    if not (load_file or pv_file):
+    if not (has_load or has_pv):
         raise ValueError("Give load_file, pv_file or both")
-    return read_load() if load_file else read_pv()
+    return read_load() if has_load else read_pv()
 
 
 def load_site(
@@ -63,9 +68,10 @@ def load_site(
     **hints: Any,
 ) -> pd.DataFrame:
     """What a notebook's parameters name: one file, a file for each signal, or, if all are "", the default."""
-    if profile and (load_file or pv_file):
+    has_pair = _is_given(load_file) or _is_given(pv_file)
+    if _is_given(profile) and has_pair:
         raise ValueError("Give either profile, or load_file and pv_file, but not both")
-    if load_file or pv_file:
+    if has_pair:
         return load_pair(load_file, pv_file, pv_hints, **hints)
     if hints.pop("utc_offset", None) is not None:
         raise ValueError("utc_offset is for joining load_file and pv_file, but they were not given")
@@ -106,7 +112,7 @@ def latest_clean(
         if profile is not None and len(profile) >= days * STEPS_PER_DAY:
             span = f"{profile.index[0]:%Y-%m-%d} to {profile.index[-1]:%Y-%m-%d}"
             profile.attrs["source"]["repairs"].append(
-                f"The readings have a long gap, up to {first_gap.after:%Y-%m-%d %H:%M}: took the latest "
+                f"The readings break off before {first_gap.after:%Y-%m-%d %H:%M}: took the latest "
                 f"clean stretch, {span}. Pass start and end to choose another."
             )
             return profile

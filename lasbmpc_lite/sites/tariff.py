@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -25,8 +26,9 @@ class Tariff:
     """`buy` and `sell` are prices per kWh. `demand_charge` is per kW of each calendar month's highest import.
 
     A price is a number; or a dict such as {"07:00": 0.28, "20:00": 0.15}, where each holds from that time of
-    day until the next; or a pandas Series over time, where each holds until the next; or a file that holds
-    such a series. `zone` is the site's time zone, such as "Europe/Berlin", if the profile does not tell it.
+    day until the next; or a pandas Series over time, where each holds until the next; or a file or DataFrame
+    that holds such a series. `zone` is the site's time zone, such as "Europe/Berlin", if the profile does not
+    tell it.
     """
 
     buy: Any
@@ -51,7 +53,7 @@ class Tariff:
 
 
 def _checked(name: str, price: Any) -> Any:
-    if isinstance(price, str | os.PathLike):
+    if isinstance(price, str | os.PathLike | pd.DataFrame):
         return read_prices(price)
     if isinstance(price, pd.Series):
         if not isinstance(price.index, pd.DatetimeIndex) or len(price) < 2 or price.index.hasnans:
@@ -101,15 +103,36 @@ def site_times(profile: pd.DataFrame, needed_for: str) -> pd.DatetimeIndex:
 def _on_one_clock(prices: pd.Series, profile: pd.DataFrame) -> tuple[pd.Series, pd.DatetimeIndex]:
     """The prices and the profile's times: in UTC if both know their zone, or else on the site's clock."""
     theirs, ours = zones.instants(prices), zones.instants(profile)
+    clock, of_prices = profile.attrs.get("clock", {}), prices.attrs.get("clock", {})
     if theirs is not None and ours is not None:
+        if of_prices.get("assumed") and zones.has_named_zone(prices) and clock.get("foreign"):
+            _doubt(of_prices, clock, refuse=False)
         return prices.set_axis(theirs), ours
     if theirs is not None and not zones.has_named_zone(prices):  # a user has put those in the site's zone
         raise ValueError(f"the prices state their time zone, but the profile does not. {SAY_WHERE}")
-    if theirs is None and "clock" not in prices.attrs and not profile.attrs.get("clock", {}).get("moved"):
+    if theirs is None and not of_prices and not clock.get("moved"):
         return prices, profile.index  # a user has made them for this very index
-    local = zones.wall_times(prices)
     times = site_times(profile, "prices without a time zone")
+    if theirs is None and (ours is not None or clock.get("summers")):
+        _doubt(of_prices, clock, refuse=clock.get("foreign", False))
+    local = zones.wall_times(prices)
     return prices.set_axis(local)[~local.duplicated()].sort_index(), times
+
+
+def _doubt(of_prices: dict[str, Any], clock: dict[str, Any], refuse: bool) -> None:
+    """A site's zone is no evidence that prices follow its clock. Only a clock change among them is."""
+    if of_prices.get("summers"):
+        return
+    zone = clock.get("site_zone") or "Europe/Berlin"
+    advice = (
+        "Some markets stay on standard time all year. Say which clock the prices follow, as in "
+        f'la.read_prices(..., zone="{zones.standard(zone)}"), or zone="{zone}" for one that changes in summer'
+    )
+    if refuse:
+        raise ValueError(f"the meter's clock is not the site's, and the prices state no time zone. {advice}")
+    warnings.warn(
+        f"The prices state no time zone: took them to be on the site's clock. {advice}", stacklevel=2
+    )
 
 
 def _quarter_means(prices: pd.Series, times: pd.DatetimeIndex) -> Array:

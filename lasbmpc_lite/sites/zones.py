@@ -1,10 +1,14 @@
 """What is known of the clock behind a profile or a series of prices.
 
 An index never jumps, so where the clock changes it follows standard time. `attrs["clock"]` then lists the
-`summers`, in which the wall clock is an hour ahead of it, and gives the index's `utc_offset_minutes`, if that
-is known. `site_zone` is the zone in which a user has placed the site.
+`summers`, in which the wall clock is `summer_minutes` ahead of it, and gives the index's
+`utc_offset_minutes`, if that is known. `site_zone` is the zone in which a user has placed the site. It is
+`assumed` if the file was only taken to follow it, and the data is `foreign` if it was moved there from
+another clock than UTC.
 """
 
+import datetime
+import re
 import zoneinfo
 from typing import Any, TypeAlias
 
@@ -15,12 +19,14 @@ Timed: TypeAlias = pd.DataFrame | pd.Series
 
 
 def checked(zone: Any) -> str | None:
-    """The name of a time zone, or None."""
+    """The name of a time zone, or an offset such as "UTC+10:00", or None."""
+    if re.fullmatch(r"UTC[-+](0\d|1[0-4]):[0-5]\d", str(zone)):
+        return zone
     try:
         return None if zone in (None, "") else zoneinfo.ZoneInfo(str(zone)).key
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
         raise ValueError(
-            f'zone must name a time zone, such as "Europe/Berlin" or "UTC", not {zone!r}'
+            f'zone must name a time zone, such as "Europe/Berlin", "UTC" or "UTC+10:00", not {zone!r}'
         ) from None
 
 
@@ -43,19 +49,37 @@ def offsets_of(wall: np.ndarray, zone: str) -> np.ndarray:
     return np.where(fits_later & (~fits_earlier | pd.Index(wall).duplicated()), later, earlier)
 
 
-def summers(index: pd.DatetimeIndex, is_summer: np.ndarray, step: pd.Timedelta) -> list[list[str]]:
-    """The start and the end of each run of summer time on a regular index."""
-    edges = np.flatnonzero(np.diff(is_summer, prepend=False, append=False)).reshape(-1, 2)
-    return [[str(index[0] + step * edge) for edge in pair] for pair in edges.tolist()]
+def changes(first: int, last: int, zone: str) -> tuple[int, list[tuple[int, int]]]:
+    """The offset at the first instant, and each change until the last, as old clock's time and shift."""
+    instants = np.arange(first - first % 1800, last, 1800)
+    offsets = offsets_at(instants, zone)
+    shifts = np.diff(offsets)
+    return int(offsets[0]), [
+        (int(instants[k + 1] + offsets[k]), int(shifts[k])) for k in np.flatnonzero(shifts)
+    ]
+
+
+def standard(zone: str) -> str:
+    """The zone's standard time, as a name such as "UTC+10:00"."""
+    seconds = offsets_at(np.array(["2025-01", "2025-07"], "datetime64[s]"), zone).min()
+    return str(datetime.timezone(datetime.timedelta(seconds=int(seconds))))
+
+
+def summers(index: pd.DatetimeIndex, ahead: pd.TimedeltaIndex) -> dict[str, Any]:
+    """From when to when the wall clock is ahead of a regular index, and by how much."""
+    edges = np.flatnonzero(np.diff(ahead > pd.Timedelta(0), prepend=False, append=False)).reshape(-1, 2)
+    runs = [[str(index[0] + (index[1] - index[0]) * edge) for edge in pair] for pair in edges.tolist()]
+    return {"summers": runs, "summer_minutes": ahead.max() // pd.Timedelta("1min")}
 
 
 def wall_times(data: Timed) -> pd.DatetimeIndex:
     """The times as the data's own clock shows them."""
     index = data.index.tz_localize(None)
-    summer = np.zeros(len(index), int)
-    for first, end in data.attrs.get("clock", {}).get("summers", []) if not has_named_zone(data) else []:
-        summer[(index >= first) & (index < end)] = 1
-    return index + pd.to_timedelta(summer, "h")
+    clock = data.attrs.get("clock", {})
+    ahead = np.zeros(len(index), int)
+    for first, end in clock.get("summers", []) if not has_named_zone(data) else []:
+        ahead[(index >= first) & (index < end)] = clock.get("summer_minutes", 60)
+    return index + pd.to_timedelta(ahead, "min")
 
 
 def has_named_zone(data: Timed) -> bool:
@@ -96,7 +120,10 @@ def on_standard_time(profile: pd.DataFrame, zone: str | None = None) -> pd.DataF
     offsets = utc.tz_localize("UTC").tz_convert(zone or index.tz).tz_localize(None) - utc
     moved = profile.set_axis((utc + offsets.min()).rename(index.name))
     clock: dict[str, Any] = {"utc_offset_minutes": offsets.min() // pd.Timedelta("1min")}
-    clock["summers"] = summers(moved.index, offsets > offsets.min(), pd.Timedelta("15min"))
+    clock |= summers(moved.index, offsets - offsets.min())
+    written = wall_times(profile) - utc
+    foreign = (written != offsets).any() and (written != pd.Timedelta(0)).any()
+    clock["foreign"] = bool(foreign or profile.attrs.get("clock", {}).get("foreign"))
     clock["site_zone"] = zone or (str(index.tz) if has_named_zone(profile) else None)
     clock["moved"] = index.tz is not None or not moved.index.equals(index)
     moved.attrs = profile.attrs | {"clock": clock}

@@ -286,7 +286,11 @@ REFUSED = [
     (site(), {"step_minutes": 30}, "step_minutes=30.*15 minutes"),
     (site(load_kwh=np.r_[LOAD[:99].cumsum(), LOAD[99:].cumsum()]), {}, "line 101.*falls"),
     (site(load_kwh=LOAD.cumsum())[:4], {}, "cumulative kWh"),
-    (pd.concat([site(), site(load_kw=LOAD + 1)]).sort_values("timestamp"), {}, "long layout"),
+    (
+        pd.concat([site(), site(load_kw=LOAD + 1)]).sort_values("timestamp"),
+        {},
+        "line 3 repeats a time.*in pandas",
+    ),
     ("day," + ",".join(TIMES[:96].strftime("%R")) + "\nMonday" + ",1" * 96, {}, "no column holds dates"),
     (site(), {"stamps": "middle"}, "stamps must be"),
     (site(), {"start": "12/05/2024"}, "start must be written"),

@@ -1,7 +1,6 @@
-"""A CSV or xlsx file as a grid of text cells, indexed by line number."""
+"""A CSV file, an xlsx file or a DataFrame as a grid of text cells, indexed by line number."""
 
 import codecs
-import contextlib
 import csv
 import datetime
 import io
@@ -10,26 +9,28 @@ import warnings
 import zipfile
 from pathlib import Path
 
+import chardet
 import openpyxl
 import pandas as pd
+
+from lasbmpc_lite.support.storage import PathLike
 
 MAX_BYTES = 1_000_000_000
 MAX_CELLS = 200_000_000
 SAMPLE = 400  # lines that decide the separator and the layout
-CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)]
+#: A table of numbers has too few letters to tell one code page from another. They agree on digits anyway.
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
+
+Source = PathLike | pd.DataFrame | pd.Series
 
 
-def read_cells(path: Path, names: list[str]) -> tuple[pd.DataFrame, str]:
-    """The non-blank rows, and the separator ("" if none). `names` are column names that the user expects."""
-    limit(path.stat().st_size, MAX_BYTES, "bytes")
-    data = path.read_bytes()
-    if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
-        raise ValueError("this is an xls, gzip, PDF or encrypted file: save it as CSV or xlsx")
-    if data.lstrip(codecs.BOM_UTF8).startswith(b"<?xml"):
-        raise ValueError("this is XML, which is not read: download the same data as CSV")
-    if data.startswith(b"PK\x03\x04") and b"[Content_Types].xml" not in data:
-        raise ValueError("this is a zip archive: unpack it, and pass the file that it holds")
-    cells, separator = (_sheet(data), "") if data.startswith(b"PK\x03\x04") else _csv(_decode(data, names))
+def read_cells(source: Path | pd.DataFrame | pd.Series) -> tuple[pd.DataFrame, str]:
+    """The non-blank rows, and the separator ("" if none)."""
+    if isinstance(source, Path):
+        cells, separator = _file(source)
+    else:
+        row_numbers = pd.api.types.is_integer_dtype(source.index) and source.index.name is None
+        cells, separator = _csv(source.to_csv(index=not row_numbers, float_format="%.17e"))
     cells = pd.DataFrame({k: [*map(str.strip, cells[k].tolist())] for k in cells}, dtype=object)
     cells.index, cells.columns = cells.index + 1, range(1, cells.shape[1] + 1)
     cells = cells[(cells.to_numpy() != "").any(axis=1)]
@@ -43,21 +44,21 @@ def limit(size: int, most: int, what: str) -> None:
         raise ValueError(f"{size:,} {what} are past the size limit of {most:,}")
 
 
-def _decode(data: bytes, names: list[str]) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    if data[:200].count(0) > len(data[:200]) / 4:
-        return data.decode(
-            "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le", "replace"
-        )
-    with contextlib.suppress(UnicodeDecodeError):
-        return data.decode("utf-8-sig")
-    # Code pages agree on digits and separators, so the choice only spells the column names.
-    for page in CODE_PAGES:
-        head = data[:100_000].decode(page, "replace").casefold()
-        if all(name.strip().casefold() in head for name in names):
-            return data.decode(page, "replace")
-    return data.decode(CODE_PAGES[0], "replace")
+def _file(path: Path) -> tuple[pd.DataFrame, str]:
+    limit(path.stat().st_size, MAX_BYTES, "bytes")
+    data = path.read_bytes()
+    if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
+        raise ValueError("this is an xls, gzip, PDF or encrypted file: save it as CSV or xlsx")
+    if data.lstrip(codecs.BOM_UTF8).startswith(b"<?xml"):
+        raise ValueError("this is XML, which is not read: download the same data as CSV")
+    if data.startswith(b"PK\x03\x04"):
+        if b"[Content_Types].xml" not in data:
+            raise ValueError("this is a zip archive: unpack it, and pass the file that it holds")
+        return _sheet(data), ""
+    encoding = chardet.detect(data, max_bytes=MAX_BYTES, include_encodings=ENCODINGS)["encoding"]
+    if encoding is None:
+        raise ValueError("this is no text: the file is damaged, or neither CSV nor xlsx")
+    return _csv(data.decode(encoding, "replace"))
 
 
 def _csv(text: str) -> tuple[pd.DataFrame, str]:

@@ -27,9 +27,11 @@ TRACES = {"load": "load", "pv": "pv"}
 SOMETHING_ELSE = re.compile(
     r"grid|import|export|feed|return|batter|self|eigen|\bnet|forecast|price|cost|reactive|kva|irradia|%"
     r"|offtake|injecti|delivered|received|factor|(bill|contract|max)\w* demand"
+    r"|(gas|water|device) consum|consumed solar"
 )
 #: A file's only column is taken for the load only if its name has no other words than these.
 NO_MEANING = re.compile(r"([\W\d]|valeur|value|power|energy|active|[km]? ?wh?)*", re.I)
+PAGES = (1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)
 
 
 def numeric_columns(table: Table) -> list[int]:
@@ -40,12 +42,8 @@ def numeric_columns(table: Table) -> list[int]:
 
 def _words(label: str) -> str:
     """ "TotalSiteLoad_2" as "total site load 2". Units such as kVA keep their letters together."""
-    spaced = re.sub(
-        r"(?<=[a-z])(?<!\bk)(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[a-zA-Z])(?=\d)",
-        " ",
-        label.replace("_", " "),
-    )
-    return spaced.casefold()
+    joints = r"(?<=[a-z])(?<!\bk)(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[a-zA-Z])(?=\d)"
+    return re.sub(joints, " ", label.replace("_", " ")).casefold()
 
 
 def _listing(table: Table) -> str:
@@ -59,9 +57,7 @@ def choose(table: Table, hints: dict[str, Any], repairs: list[str]) -> dict[str,
     chosen = {signal: named(table, signal, hint) for signal, hint in hints.items() if hint is not None}
     taken = [k for columns in chosen.values() for k in columns]
     if len(set(taken)) < len(taken) or set(taken) & set(clock):
-        raise ValueError(
-            f"load= and pv= must name different columns, none of them the time. {_listing(table)}"
-        )
+        raise Unclear(f"load= and pv= must name different columns, none of them the time. {_listing(table)}")
     words = {k: _words(table.labels[k]) for k in table.rows}
     free = [k for k in table.rows if k not in clock + taken and not SOMETHING_ELSE.search(words[k])]
     says = {k: [signal for signal in WORDS if WORDS[signal].search(words[k])] for k in free}
@@ -135,10 +131,17 @@ def named(table: Table, argument: str, items: Sequence[Any]) -> list[int]:
 
 
 def _with_name(table: Table, name: str) -> list[int]:
-    """The columns of this name, or else those that have it before a bracket, as in "Import (kW)"."""
+    """The columns of this name, or else those that start with it, as "Import (kW)" does, or have it as an id.
+
+    A file that is not Unicode is read as Western European, so each other code page spells the name its way.
+    """
+    spellings = [name] + [name.encode(f"cp{page}", "replace").decode("cp1252", "replace") for page in PAGES]
     names = {k: _plain(own) for k, own in table.names.items()}
-    whole = [k for k in names if names[k] == _plain(name)]
-    return whole or [k for k in names if re.split(r" ?[(\[]", names[k])[0] == _plain(name)]
+    for wanted in map(_plain, spellings):
+        whole = [k for k in names if names[k] == wanted]
+        if found := whole or [k for k in names if re.split(r" ?[(\[]", names[k])[0] == wanted]:
+            return found
+    return [k for k, own in table.names.items() if name in re.findall(r"\w+[._][\w.:]+", own)]
 
 
 def _plain(name: str) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
 import pandas as pd
 
 
@@ -11,16 +12,17 @@ class Unclear(ValueError):
 
 
 class Gap(ValueError):
-    """The readings break off at `before`, and go on at `after`. Both are on the file's clock, as written."""
+    """The readings break off at each of the `breaks`, the last time at `before`, and go on at `after`.
 
-    def __init__(
-        self, cause: str, before: int, after: int, is_first: bool = False, is_last: bool = False
-    ) -> None:
-        self.before = pd.Timestamp(before, unit="s")
-        self.after = pd.Timestamp(after, unit="s")
-        advice = [f'start="{self.after:%Y-%m-%d %H:%M}" to read what follows'] * (not is_last)
-        advice += [f'end="{self.before:%Y-%m-%d %H:%M}" for what comes before'] * (not is_first)
-        super().__init__(f"{cause}. Pass {', or '.join(advice)}" if advice else cause)
+    The times are on the file's clock, as written. No advice is given that would leave none of the `span`.
+    """
+
+    def __init__(self, cause: str, breaks: np.ndarray, after: int, span: tuple[int, int]) -> None:
+        first, self.before, self.after = pd.to_datetime([breaks[0], breaks[-1], after], unit="s")
+        advice = [f'start="{self.after:%Y-%m-%d %H:%M}" to read what follows'] * int(after < span[1])
+        advice += [f'end="{first:%Y-%m-%d %H:%M}" to stop before the first break'] * int(breaks[0] > span[0])
+        self.advice = ", or ".join(advice)
+        super().__init__(f"{cause}. Pass {self.advice}" if advice else cause)
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
         return ValueError, (str(self),)

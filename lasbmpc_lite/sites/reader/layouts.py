@@ -10,7 +10,9 @@ from typing import Any
 import pandas as pd
 
 from lasbmpc_lite.sites.reader.cells import SAMPLE
-from lasbmpc_lite.sites.reader.table import BLANK, DATE, NUMBER, TIME, TOTAL, Table, columns_like, find_table
+from lasbmpc_lite.sites.reader.hints import Hints
+from lasbmpc_lite.sites.reader.states import from_states
+from lasbmpc_lite.sites.reader.table import BLANK, DATE, NUMBER, TIME, Table, columns_like, find_table
 from lasbmpc_lite.sites.reader.units import UNIT, abbreviated
 
 PVGIS_STAMP = re.compile(r"(\d{4})(\d\d)(\d\d):(\d\d)\d\d$")
@@ -20,18 +22,13 @@ NEM12_DIRECTIONS = {"E": "consumption", "B": "export"}
 MOST_CHANNELS = 20
 
 
-def to_table(cells: pd.DataFrame, repairs: list[str]) -> Table:
+def to_table(cells: pd.DataFrame, hints: Hints, repairs: list[str]) -> Table:
     """The table of the first layout that fits."""
-    for adapter in (_nem12, _pvgis, _row_per_day, _blocks):
-        table = adapter(cells, repairs)
-        if table is not None:
+    for adapter in (_nem12, _pvgis, _times_across, _blocks):
+        if table := adapter(cells, repairs):
             return table
-    return _plain(cells, repairs)
-
-
-def _plain(cells: pd.DataFrame, repairs: list[str]) -> Table:
     table = find_table(cells, repairs)
-    return _row_per_channel(table, repairs) or table
+    return from_states(table, hints, repairs) or _row_per_channel(table, repairs) or table
 
 
 def _by_channel(clock: pd.DataFrame, channel: pd.Series, value: pd.Series, unit: pd.Series | None) -> Table:
@@ -49,9 +46,8 @@ def _by_channel(clock: pd.DataFrame, channel: pd.Series, value: pd.Series, unit:
     labels = dict(names)
     for k, name in enumerate(channel.unique(), width + 1):
         its = (channel == name).to_numpy()
-        rows[k] = (
-            pd.Series(value.to_numpy()[its], row[its]).reindex(range(len(rows)), fill_value="").to_numpy()
-        )
+        column = pd.Series(value.to_numpy()[its], row[its])
+        rows[k] = column.reindex(range(len(rows)), fill_value="").to_numpy()
         stated = [] if unit is None else [cell for cell in unit[its].unique() if cell]
         if len({cell.casefold() for cell in stated}) > 1:
             raise ValueError(f"the rows of {name!r} mix units: {sorted(stated)}")
@@ -63,9 +59,8 @@ def _by_channel(clock: pd.DataFrame, channel: pd.Series, value: pd.Series, unit:
 
 def _nem12(cells: pd.DataFrame, repairs: list[str]) -> Table | None:
     """Australia's meter format: a record 200 names a channel, and each record 300 after it holds one day."""
-    if cells.shape[1] < 26 or not {"200", "300"} <= set(cells[1].head(SAMPLE)):
-        return None
-    if (cells[1] == "200").idxmax() > (cells[1] == "300").idxmax():
+    records = [kind for kind in cells[1].head(SAMPLE).unique() if kind in ("200", "300")]
+    if cells.shape[1] < 26 or records != ["200", "300"]:
         return None
     several_meters = cells.loc[cells[1] == "200", 2].nunique() > 1
     found = []
@@ -92,7 +87,7 @@ def _nem12(cells: pd.DataFrame, repairs: list[str]) -> Table | None:
     if long["label"].str.startswith("export").any():  # then what the site draws is not all that it consumes
         table.labels = {k: label.replace("consumption", "import") for k, label in table.labels.items()}
     repairs.append("Read as NEM12, whose times are Australian Eastern Standard Time all year.")
-    table.per_interval = True
+    table.cumulative = False
     return table
 
 
@@ -124,27 +119,29 @@ def _pvgis(cells: pd.DataFrame, repairs: list[str]) -> Table | None:
     return table
 
 
-def _row_per_day(cells: pd.DataFrame, repairs: list[str]) -> Table | None:
-    """A column for each time of day. Columns of text, if there are any, name the channel."""
-    is_time = cells.head(SAMPLE).map(lambda cell: bool(TIME.match(cell)))
-    headers = is_time.index[is_time.sum(axis=1) >= 12]
+def _times_across(cells: pd.DataFrame, repairs: list[str]) -> Table | None:
+    """A column for each time, whose date is in the header or in the row. Columns of text name the channel."""
+    top = cells.head(SAMPLE)
+    top = top.where(top.map(lambda cell: bool(TIME.match(cell) or DATE.match(cell))))
+    headers = top.index[top.nunique(axis=1) >= 12]
     if headers.empty:
         return None
-    header = cells.loc[headers[0]]
-    times = list(is_time.columns[is_time.loc[headers[0]]])
-    others = find_table(cells.loc[headers[0] :], repairs)
-    if not others.dates:
-        raise ValueError(f"line {headers[0]} has a column for each time of day, but no column holds dates")
-    days = others.rows
-    naming = [
-        k for k in days if k < times[0] and k not in others.dates and not days[k].str.match(NUMBER).any()
-    ]
-    names = days[naming].agg(" ".join, axis=1).str.strip() if naming else pd.Series("", days.index)
-    clock = pd.DataFrame({"date": days[others.dates[0]].repeat(len(times))})
-    clock["time"] = header[times].tolist() * len(days)
-    values = pd.Series(days[times].to_numpy().ravel(), clock.index)
-    repairs.append("The file has a row for each day: read its columns as the times of day.")
-    return _by_channel(clock, names.replace("", "value").repeat(len(times)), values, None)
+    header = top.loc[headers[0]].dropna()
+    rows, dates = cells[cells.index > headers[0]], []
+    if not DATE.match(header.iloc[-1]):
+        header = header[header.str.match(TIME)]
+        days = find_table(cells.loc[headers[0] :], repairs)
+        rows, dates = days.rows, days.dates
+        if not dates:
+            raise ValueError(f"line {headers[0]} has a column for each time, but no column holds dates")
+    before = rows.columns[rows.columns < header.index[0]]
+    naming = [k for k in before if k not in dates and not any(map(NUMBER.match, rows[k]))]
+    names = rows[naming].agg(" ".join, axis=1).str.strip() if naming else pd.Series("", rows.index)
+    clock = rows.loc[rows.index.repeat(len(header)), dates[:1]].set_axis(["date"] * bool(dates), axis=1)
+    clock["time"] = header.tolist() * len(rows)
+    values = pd.Series(rows[header.index].to_numpy().ravel(), clock.index)
+    repairs.append("The file has a column for each time: read its rows from left to right.")
+    return _by_channel(clock, names.replace("", "value").repeat(len(header)), values, None)
 
 
 def _blocks(cells: pd.DataFrame, repairs: list[str]) -> Table | None:
@@ -158,15 +155,14 @@ def _blocks(cells: pd.DataFrame, repairs: list[str]) -> Table | None:
     titles_only = headers[dates[0]].nunique() > 1 and ((headers != "").sum(axis=1) < 2).any()
     if len(headers) < 2 or titles_only or not is_header[: is_reading.argmax()].any():
         return None
-    between = cells[~is_reading].loc[headers.index[0] :]
-    for _, *row in between.itertuples():
-        if any(map(NUMBER.match, row)) and not any(map(TOTAL.match, row)):
-            return None  # a damaged reading, which `find_table` will name
+    if any(map(NUMBER.match, headers.to_numpy().ravel())):
+        return None  # a damaged reading or a row of totals, which `find_table` will tell apart
+    titles = cells[~is_reading & ~is_header].loc[headers.index[0] :].index
+    if len(titles):
+        repairs.append(f"Skipped {len(titles)} row(s) of totals or text, the first on line {titles[0]}.")
     if len(headers.drop_duplicates()) == 1:
-        titles = between.index.difference(headers.index)
-        if len(titles):
-            repairs.append(f"Skipped {len(titles)} row(s) of totals or text, the first on line {titles[0]}.")
-        return _plain(cells.drop(titles), repairs)
+        table = find_table(cells.drop(titles), repairs)
+        return _row_per_channel(table, repairs) or table
 
     rows = cells[is_reading]
     names = headers.reindex(cells.index).ffill()[is_reading]
@@ -182,9 +178,9 @@ def _blocks(cells: pd.DataFrame, repairs: list[str]) -> Table | None:
 def _row_per_channel(table: Table, repairs: list[str]) -> Table | None:
     """Each time has several rows, and some column says which register, direction or meter each one is."""
     clock = table.dates + table.times
-    if not table.dates or table.rows.duplicated(clock).mean() < 0.4:
-        return None
     rows = table.rows
+    if not table.dates or rows.duplicated(clock).mean() < 0.4:
+        return None
     distinct = rows.drop_duplicates()
     repeats = distinct.duplicated(clock)
     if repeats.mean() < 0.4 or repeats.sum() < 2 or distinct[clock].nunique().max() < 2:
@@ -192,12 +188,7 @@ def _row_per_channel(table: Table, repairs: list[str]) -> Table | None:
     numeric = [k for k in rows if k not in clock and rows[k].str.match(NUMBER).any()]
     naming = _naming_columns(distinct, clock, numeric)
     if not naming:
-        if not any(distinct[k].str.contains(r"\d:\d\d").any() for k in clock):
-            return None  # dates without times, which the stamps' reader explains
-        raise ValueError(
-            f"line {repeats.idxmax()} repeats a time, as most do. In this long layout, some column must name "
-            "each row's register or meter, and none does"
-        )
+        return None
     numeric = [k for k in numeric if k not in naming]
     measured = [k for k in numeric if rows[k].nunique() > 1] or numeric
     channel = rows[naming].agg(" ".join, axis=1) if len(naming) > 1 else rows[naming[0]]
@@ -221,9 +212,8 @@ def _row_per_channel(table: Table, repairs: list[str]) -> Table | None:
 def _naming_columns(rows: pd.DataFrame, clock: list[int], numeric: list[int]) -> list[int]:
     """The one or two columns that tell apart the rows of one time. Text comes before numbers and codes."""
     few = [k for k in rows if k not in clock and 1 < rows[k].nunique() <= MOST_CHANNELS]
-    few = [k for k in few if k not in numeric] + [
-        k for k in few if rows[k].str.fullmatch(r"\d+|\d+\.\d+\.\d+").all()
-    ]
+    codes = [k for k in few if rows[k].str.fullmatch(r"\d+|\d+\.\d+\.\d+").all()]
+    few = [k for k in few if k not in numeric] + codes
     for size in (1, 2):
         for naming in itertools.combinations(few, size):
             if rows.duplicated([*clock, *naming]).mean() < 0.1:

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from lasbmpc_lite.sites.reader.columns import numeric_columns
 from lasbmpc_lite.sites.reader.errors import Unclear
 from lasbmpc_lite.sites.reader.hints import Hints
 from lasbmpc_lite.sites.reader.stamps import Stamps
-from lasbmpc_lite.sites.reader.table import Table
+from lasbmpc_lite.sites.reader.table import NUMBER, Table
 from lasbmpc_lite.sites.reader.values import read_values
 
 FLAG = re.compile("qualit|status|flag|valid", re.I)
@@ -40,20 +41,27 @@ def check(table: Table, values: pd.DataFrame, chosen: dict[str, list[int]], hint
 def with_counters(
     table: Table, values: pd.DataFrame, stamps: Stamps, hints: Hints, separator: str, repairs: list[str]
 ) -> Stamps:
-    """Times are ends if each reading is what a running total beside it has gained since the row before."""
-    if not stamps.guessed or stamps.mark_ends or len(values) < 4:
+    """Times are ends if the readings go with what a running total beside them gained since the row before.
+
+    In whatever units, they must fit that gain closely, and far better than the gain up to the next row.
+    """
+    if not stamps.guessed or stamps.mark_ends:
         return stamps
-    head = replace(table, rows=table.rows.iloc[:50])
-    forwards = 1 if stamps.wall[0] < stamps.wall[-1] else -1
-    for k in set(numeric_columns(head)) - set(values):
+    head = replace(table, rows=table.rows.iloc[:2000].map(lambda cell: cell if NUMBER.match(cell) else ""))
+    for k, j in product(set(numeric_columns(head)) - set(values), values):
         with suppress(ValueError):
-            gains = np.diff(
-                read_values(head, [k], separator, hints.decimal, []).to_numpy()[::forwards], axis=0
-            )
-            later = values.to_numpy()[:50][::forwards][1:]
-            if (np.isclose(gains, later, atol=1e-6).all(axis=0) & (np.ptp(later, axis=0) > 0)).any():
-                repairs.append(
-                    f"The running total in column {table.describe([k])} shows that the times are ends."
-                )
-                return replace(stamps, mark_ends=True, guessed=False)
+            gains = np.diff(read_values(head, [k], separator, hints.decimal, [])[k])
+            readings = values[j].to_numpy()[: len(gains) + 1]
+            earlier, later = readings[:-1], readings[1:]
+            telling = (gains > 0) & (earlier * later > 0) & (earlier != later)
+            if telling.sum() >= 3:
+                as_starts, as_ends = (_spread(gains[telling] / x[telling]) for x in (earlier, later))
+                if as_ends < min(0.1, as_starts / 3):
+                    repairs.append(f"By the running total in column {table.describe([k])}, times are ends.")
+                    return replace(stamps, mark_ends=True, guessed=False)
     return stamps
+
+
+def _spread(ratios: np.ndarray) -> float:
+    """By what share the ratios differ from their median, if the worst quarter is left out."""
+    return float(np.quantile(abs(ratios / np.median(ratios) - 1), 0.75, method="lower"))

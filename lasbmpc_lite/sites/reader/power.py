@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lasbmpc_lite.sites.reader.errors import Gap
+from lasbmpc_lite.sites.reader.errors import Gap, Unclear
 from lasbmpc_lite.sites.reader.stamps import DAY
 
 MAX_GAP = 2 * 3600
 QUARTER = 900
 #: Values of the wrong sign count as zero if they are within this share of the peak.
 SLIGHT = 0.05
+IF_IDLE = "If a blank means that nothing was used, pass blank=0"
 
 
 def counters(values: pd.DataFrame, step: int, names: dict[int, str], unit_given: bool) -> list[int]:
@@ -31,7 +32,7 @@ def counters(values: pd.DataFrame, step: int, names: dict[int, str], unit_given:
         return sorted({*sure, *never_fall})
     for k, rises in never_fall.items():
         if rises and not unit_given:
-            raise ValueError(
+            raise Unclear(
                 f"column {names[k]} never falls: is it a running total? "
                 'Pass unit="cumulative kWh" if so, unit="kWh" if not (or the same with Wh)'
             )
@@ -63,10 +64,10 @@ class Column:
     step: int
     repairs: list[str]
 
-    def _gap(self, cause: str, first: int, last: int) -> Gap:
-        return Gap(
-            cause, self.starts[first], self.starts[last] + self.step, first == 0, last == len(self.starts) - 1
-        )
+    def _gap(self, cause: str, steps: np.ndarray) -> Gap:
+        firsts = steps[np.diff(steps, prepend=-2) > 1]
+        span = self.starts[0], self.starts[-1] + self.step
+        return Gap(cause, self.starts[firsts], self.starts[steps[-1]] + self.step, span)
 
     def differences(self, total: pd.Series) -> pd.Series:
         """Energy per step from a running total. What it counted during a short gap is spread over the gap."""
@@ -76,7 +77,7 @@ class Column:
                 f"line {total.index[falls[-1]]}: the running total in column {self.name} falls, as after a "
                 'reset (if it is no running total, pass unit="kWh per interval" or the same with Wh)'
             )
-            raise self._gap(cause, falls[-1] - 1, falls[-1] - 1)
+            raise self._gap(cause, falls - 1)
         self.repairs.append(f"Column {self.name} is a running total: took its differences.")
         missing = total.isna().to_numpy()
         filled = pd.Series(total.to_numpy()).interpolate(limit_area="inside").to_numpy()
@@ -87,7 +88,7 @@ class Column:
             )
         return pd.Series(np.diff(np.where(missing & ~short, np.nan, filled)), total.index[:-1])
 
-    def repair(self, power: pd.Series, pv: bool) -> np.ndarray:
+    def repair(self, power: pd.Series, pv: bool, blank: float | None) -> np.ndarray:
         """No blanks and nothing negative, or a refusal."""
         kw = power.to_numpy(copy=True)
         lines = power.index
@@ -100,9 +101,10 @@ class Column:
                 )
             kw[negative] = 0
             self.repairs.append(f"Set {negative.sum()} slightly negative value(s) of column {name} to 0.")
-        if pv and np.isnan(kw).any() and (night := np.isnan(kw) & _dark(kw, self.step)).any():
-            kw[night] = 0
-            self.repairs.append(f"Set {night.sum()} blank night-time value(s) of column {name} to 0.")
+        if np.isnan(kw).any() and (idle := np.isnan(kw) & (blank == 0 or pv and _dark(kw, self.step))).any():
+            kw[idle] = 0
+            kind = "blank" if blank == 0 else "blank night-time"
+            self.repairs.append(f"Set {idle.sum()} {kind} value(s) of column {name} to 0.")
         if np.isnan(kw).any():
             self._fill(kw, lines)
         return kw
@@ -112,18 +114,15 @@ class Column:
         lengths = _run_lengths(missing) * missing
         long = np.flatnonzero(lengths * self.step > MAX_GAP)
         if long.size:
-            last = long[-1]
-            first = last - lengths[last] + 1
+            length = lengths[long[-1]]
             cause = (
-                f"line {lines[first]}: column {self.name} has a gap of {lengths[last] * self.step / 3600:g} "
-                f"hours, and at most {MAX_GAP // 3600} are filled"
+                f"line {lines[long[-length]]}: column {self.name} has a gap of {length * self.step / 3600:g} "
+                f"hours, and at most {MAX_GAP // 3600} are filled. {IF_IDLE}"
             )
-            raise self._gap(cause, first, last)
+            raise self._gap(cause, long)
         line = lines[missing.argmax()]
         if missing.mean() > 1 / 3:
-            raise ValueError(
-                f"line {line}: column {self.name} is {missing.mean():.0%} gaps, too much to fill"
-            )
+            raise ValueError(f"line {line}: column {self.name} is {missing.mean():.0%} gaps. {IF_IDLE}")
         kw[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), kw[~missing])
         self.repairs.append(
             f"Filled {missing.sum()} missing value(s) of column {self.name}, the first at line {line}."

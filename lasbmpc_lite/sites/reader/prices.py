@@ -1,18 +1,18 @@
 """`read_prices`: a file of prices over time, by the same steps as a meter file."""
 
+import datetime
 import re
 from typing import Any
 
 import pandas as pd
 
 from lasbmpc_lite.sites.reader import clock, layouts
-from lasbmpc_lite.sites.reader.cells import read_cells
+from lasbmpc_lite.sites.reader.cells import Source, read_cells
 from lasbmpc_lite.sites.reader.columns import named, numeric_columns
 from lasbmpc_lite.sites.reader.errors import Questions, Unclear
 from lasbmpc_lite.sites.reader.hints import Hints, naming_the_file
 from lasbmpc_lite.sites.reader.stamps import read_stamps
 from lasbmpc_lite.sites.reader.values import read_values
-from lasbmpc_lite.support.storage import PathLike
 
 #: What makes each kind of price one in whole money per kWh.
 FACTORS = {"per kWh": 1.0, "per MWh": 1e-3, "cents per kWh": 1e-2}
@@ -26,7 +26,7 @@ UNIT = re.compile(
 
 
 def read_prices(
-    path: PathLike,
+    path: Source,
     column: str | int | None = None,
     unit: str | None = None,
     dayfirst: bool | None = None,
@@ -40,26 +40,26 @@ def read_prices(
     """Prices per kWh, indexed by the starts of their intervals. A missing price is NaN.
 
     unit: "per kWh", "per MWh" or "cents per kWh", if the header does not say.
+    zone: the zone that the times are written in, if the file does not say, such as "UTC+10:00".
     The other arguments are those of `read_profile`.
     """
     if unit not in (None, *FACTORS):
         raise ValueError(f"unit must be one of {list(FACTORS)}, not {unit!r}")
-    hints = Hints.checked(
-        column, dayfirst=dayfirst, decimal=decimal, start=start, end=end, stamps=stamps, zone=zone
-    )
-    with naming_the_file(path) as file:
+    hints = Hints(dayfirst=dayfirst, decimal=decimal, start=start, end=end, stamps=stamps, zone=zone)
+    with naming_the_file(path, "a column such as price_eur_per_kwh") as file:
         repairs: list[str] = []
-        cells, separator = read_cells(file, hints.names)
-        table = layouts.to_table(cells, repairs)
+        cells, separator = read_cells(file)
+        table = layouts.to_table(cells, hints, repairs)
         if not table.dates:
             raise ValueError("no column holds dates in a form such as 2024-01-31")
         questions = Questions()
         with questions.noting():
-            table, times = clock.within(table, read_stamps(table, hints, repairs), hints)
+            table, times = clock.within(table, read_stamps(table, hints, repairs), hints, repairs)
         with questions.noting():
-            columns = numeric_columns(table) if column is None else named(table, "column", [column])
-            if len(columns) != 1:
-                raise Unclear(f"which is the price? Pass column= one of {table.describe(columns)}")
+            numeric = numeric_columns(table)
+            columns = numeric if column is None else named(table, "column", [column])
+            if len(columns) != 1 or columns[0] not in numeric:
+                raise Unclear(f"which is the price? Pass column= one of {table.describe(numeric)}")
             values = read_values(table, columns, separator, decimal, repairs)
             unit = unit or _unit(table.labels[columns[0]])
         questions.ask()
@@ -68,10 +68,10 @@ def read_prices(
     first = pd.Timestamp(grid.start - grid.step * times.mark_ends, unit="s")
     index = pd.date_range(first, periods=len(grid.values), freq=f"{grid.step}s")
     prices = pd.Series(FACTORS[str(unit)] * grid.values.to_numpy()[:, 0], index, name="price")
-    prices.attrs["clock"] = clock.described(grid, times, int(grid.wall[0]), int(grid.wall[-1]))
-    if times.offset is None or (times.by_name and not hints.zone):
+    prices.attrs["clock"] = clock.described(grid, times)
+    if times.offset is None and not hints.zone:
         return prices
-    prices = prices.tz_localize(clock.zone_of(times))
+    prices = prices.tz_localize(datetime.timezone(datetime.timedelta(seconds=grid.offset)))
     return prices.tz_convert(hints.zone) if hints.zone else prices
 
 

@@ -6,19 +6,18 @@ import numpy as np
 import pandas as pd
 
 from lasbmpc_lite.sites.reader import clock, layouts, meaning, power
-from lasbmpc_lite.sites.reader.cells import read_cells
+from lasbmpc_lite.sites.reader.cells import Source, read_cells
 from lasbmpc_lite.sites.reader.columns import Columns, check_own_times, choose, numeric_columns
-from lasbmpc_lite.sites.reader.errors import Questions
+from lasbmpc_lite.sites.reader.errors import Questions, Unclear
 from lasbmpc_lite.sites.reader.hints import Hints, naming_the_file
 from lasbmpc_lite.sites.reader.stamps import START, Stamps, count_steps, read_stamps
 from lasbmpc_lite.sites.reader.table import Table
 from lasbmpc_lite.sites.reader.units import KILO, choose_units, stated_units
 from lasbmpc_lite.sites.reader.values import read_values
-from lasbmpc_lite.support.storage import PathLike
 
 
 def read_profile(
-    path: PathLike,
+    path: Source,
     load: Columns = None,
     pv: Columns = None,
     unit: str | None = None,
@@ -30,8 +29,9 @@ def read_profile(
     end: Any = None,
     stamps: str | None = None,
     zone: str | None = None,
+    blank: float | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV or xlsx meter export as `load_kw` and `pv_kw` on a regular 15-minute index.
+    """Read a CSV or xlsx meter export, or a DataFrame, as `load_kw` and `pv_kw` on a regular 15-minute index.
 
     Args:
         load: a column's name, its number from 1, a list to add up, or [] for none (the signal is then 0).
@@ -44,20 +44,21 @@ def read_profile(
         end: read only up to here.
         stamps: whether a time marks the "start" or the "end" of its interval.
         zone: the site's time zone, such as "Europe/Berlin". Times in another one are moved to it.
+        blank: 0 if a blank or missing reading means that nothing was used.
 
     Each is needed only where the file is unclear, and a ValueError then asks for it. `attrs["source"]`
     holds the `columns`, `units` and `step_minutes` that were read, and a list of all `repairs`.
     """
-    hints = Hints.checked(load, pv, unit, dayfirst, step_minutes, decimal, start, end, stamps, zone)
-    with naming_the_file(path) as file:
+    hints = Hints(load, pv, unit, dayfirst, step_minutes, decimal, start, end, stamps, zone, blank)
+    with naming_the_file(path, "the columns load_kw and pv_kw") as file:
         repairs: list[str] = []
-        cells, separator = read_cells(file, hints.names)
-        table = layouts.to_table(cells, repairs)
+        cells, separator = read_cells(file)
+        table = layouts.to_table(cells, hints, repairs)
 
         questions = Questions()
         with questions.noting():
             times = read_stamps(table, hints, repairs) if table.dates else count_steps(table, hints, repairs)
-            table, times = clock.within(table, times, hints)
+            table, times = clock.within(table, times, hints, repairs)
         columns = None
         with questions.noting():
             chosen = choose(table, hints.signals, repairs)
@@ -87,15 +88,18 @@ def _profile(
     """From times and numbers, about which nothing is unclear any more, to power by the quarter hour."""
     for group in chosen.values():
         values[group] = power.taking_turns(values[group].to_numpy())
+    if empty := [k for k in units if values[k].isna().all()]:
+        raise Unclear(f"column {table.describe(empty)} has no numbers. Leave it out, as by load=[] or pv=[]")
     for k in units:
         values[k] = power.counted_up(values[k].to_numpy(), table.describe([k]), repairs)
     grid = clock.regular(stamps, values, hints.step_minutes, repairs)
 
     energy = {k: table.describe([k]) for k in units if units[k].endswith("h")}
-    if hints.cumulative is None and not table.per_interval:
+    cumulative = table.cumulative if hints.cumulative is None else hints.cumulative
+    if cumulative is None:
         totals = power.counters(grid.values, grid.step, energy, hints.unit is not None)
     else:
-        totals = list(energy) if hints.cumulative else []
+        totals = list(energy) if cumulative else []
     steps = len(grid.values) - bool(totals)
     # A running total is read at an instant, so its first difference starts at the first time either way.
     ends = stamps.mark_ends and len(totals) < len(units)
@@ -116,7 +120,7 @@ def _profile(
             series = column.differences(grid.values[k]) if k in totals else grid.values[k]
             series = series.iloc[-steps:] if ends else series.iloc[:steps]
             series = series * (KILO[units[k]] * (3600 / grid.step if k in energy else 1))
-            kw[f"{signal}_kw"] += column.repair(series, pv=signal == "pv")
+            kw[f"{signal}_kw"] += column.repair(series, signal == "pv", hints.blank)
     wanted = int(np.searchsorted(np.maximum.accumulate(starts), hints.end))
     kw = {name: signal[:wanted] for name, signal in kw.items()}
     profile = power.quarter_hours(kw, grid.start - early, grid.step, repairs)
@@ -128,7 +132,6 @@ def _profile(
         "step_minutes": grid.step // 60,
         "repairs": repairs,
     }
-    profile.attrs["clock"] = clock.described(
-        grid, stamps, int(starts[0]), int(starts[wanted - 1]) + grid.step
-    )
+    span = pd.to_datetime([starts[0], starts[wanted - 1] + grid.step], unit="s")
+    profile.attrs["clock"] = clock.described(grid, stamps) | {"span": [str(time) for time in span]}
     return profile

@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,9 @@ from lasbmpc_lite.sites.reader.table import DATE, Table
 DAY = 86400
 UNDATED_START = pd.Timestamp("2001-01-01")  # a Monday, and not in a leap year
 #: The second half of a range such as "2024-01-31 13:00 to 2024-01-31 14:00".
-UNTIL = re.compile(r"(?<=\S)( (to|bis|tot|à|[-–—]) .*\d:\d\d.*|/\d{4}-.*)$", re.I)
+UNTIL = re.compile(r"(?<=\S)(?: (?:to|bis|tot|[-–—~]|[^\W\d]+(?= \d)) |/(?=\d{4}-))(.*\d[:.]\d\d.*)$", re.I)
+#: In a column of times, "00:00-00:15" and "00 - 01" are ranges, whereas after a date they could be offsets.
+SHORT_RANGE = re.compile(r"^(\d\d?(?::\d\d)?)\D?[-–]\D?(\d\d?)(?::(\d\d))?$")
 CLOCK = re.compile(
     r"(?:(\d\d?)(?:[:.](\d\d)(?:[:.](\d\d)(?:[.,]\d+)?)?)?)? ?(?:([ap])\.?m\.?)?"
     r" ?(?:(z|utc|gmt)|[a-z]{1,2}[esd]s?t|uhr)? ?(?:([-+])(\d\d?):?(\d\d)?)?(?: ?\([a-z]{3,4}\))?",
@@ -40,9 +43,21 @@ class Stamps:
     mark_ends: bool
     guessed: bool  # has neither the file nor the user said whether they do?
     ranges: bool = False  # does each row say both when its interval starts and when it ends?
-    by_name: bool = False  # do the offsets follow from the name of a zone?
+    lengths: np.ndarray | None = None  # from each row's start to its own end, in seconds
+    written_in: str | None = None  # the zone that a file without offsets follows
+    assumed: bool = False  # is that only the user's word?
     zone: str | None = None  # of the site, if the user has named it
-    wanted: np.ndarray | None = None  # False for a row that sums up a day or more
+    foreign: bool = False  # were the times moved there from a clock other than UTC?
+
+    def of(self, rows: np.ndarray) -> "Stamps":
+        """Those of some rows."""
+        offset, lengths = (None if x is None else x[rows] for x in (self.offset, self.lengths))
+        return replace(self, wall=self.wall[rows], offset=offset, lengths=lengths)
+
+
+def direction(wall: np.ndarray) -> int:
+    """1 if most rows follow an older one, or else -1."""
+    return -1 if np.sign(np.diff(wall)).sum() < 0 else 1
 
 
 def read_stamps(table: Table, hints: Hints, repairs: list[str]) -> Stamps:
@@ -50,28 +65,20 @@ def read_stamps(table: Table, hints: Hints, repairs: list[str]) -> Stamps:
 
     def pick(columns: list[int]) -> int:
         head = table.rows.head(100)
-        return min(columns, key=lambda k: (_says_end(table.labels[k]), head[k].nunique() == 1))
+        return min(columns, key=lambda k: (_said(table.labels[k]) == "end", head[k].nunique() == 1))
 
     dayfirst = hints.dayfirst
     used = [pick(table.dates), *([pick(table.times)] if table.times else [])]
     texts = table.rows[used[0]].tolist()
-    cuts = [match.end() if (match := DATE.match(text)) else 0 for text in texts]
-    day_codes, days = pd.factorize(np.array([t[:cut] for t, cut in zip(texts, cuts, strict=True)], object))
-    time_codes, times = pd.factorize(np.array([t[cut:] for t, cut in zip(texts, cuts, strict=True)], object))
+    day_codes, days, time_codes, times = _split(texts)
     if len(times) == 1 and table.times:
         time_codes, times = pd.factorize(table.rows[used[1]].to_numpy())
-        # "00:00-00:15" and "00 - 01" are ranges here, whereas after a date they could be offsets.
-        times = [re.sub(r"^(\d\d?(:\d\d)?) ?[-–] ?\d\d?(:\d\d)?$", r"\1 to 0:00", text) for text in times]
+        times = [SHORT_RANGE.sub(lambda m: f"{m[1]} to {m[2]}:{m[3] or '00'}", text) for text in times]
     elif len(times) == 1 and len(texts) > 1:
-        raise ValueError(
-            f"line {table.rows.index[0]}: the dates have no time of day that changes. Daily totals, "
-            "or hours given as plain numbers, are not read: give each interval a time such as 13:15"
-        )
+        raise ValueError(f"line {table.rows.index[0]}: the dates have no time of day that changes")
     else:
         used = used[:1]
-    untils = [k for k in table.dates + table.times if k not in used and _says_end(table.labels[k])]
-    ranges = any(map(UNTIL.search, times[:3])) or (bool(untils) and not _says_end(table.labels[used[-1]]))
-    times = [_first_of_range(text) for text in times]
+    times, untils = zip(*map(_halves, times), strict=True)
     label = " ".join(table.labels[k] for k in used)
 
     def refuse(bad: np.ndarray, cause: str, error: type[ValueError] = ValueError) -> None:
@@ -100,60 +107,90 @@ def read_stamps(table: Table, hints: Hints, repairs: list[str]) -> Stamps:
     if stated := not np.isnan(offset).all():
         refuse(np.isnan(offset), "has no UTC offset, although other lines do")
     midnight = np.flatnonzero(seconds == 0)
-    closes = (
-        (midnight > 0) & (day_codes[midnight] == day_codes[midnight - 1]) & (seconds[midnight - 1] >= 82800)
-    )
-    if closes.all():  # 00:00 written for 24:00, under the date that it closes
+    closes = (day_codes[midnight] == day_codes[midnight - 1]) & (seconds[midnight - 1] >= 82800)
+    if closes.all() and seconds[0] != 0:  # 00:00 written for 24:00, under the date that it closes
         seconds[midnight] = DAY
     wall = (read[dayfirst] + seconds).astype(np.int64)
-    said = "start" if ranges else hints.stamps or _said(table.labels[used[-1]])
-    mark_ends = said == "end" if said else _look_like_ends(wall, seconds, repairs)
-    stamps = Stamps(wall, offset.astype(np.int64) if stated else None, mark_ends, not said, ranges)
-    if ranges:
-        stamps.wanted = ~_sums(table, [used[0], *untils], wall, dayfirst)
+    stamps = Stamps(wall, offset.astype(np.int64) if stated else None, mark_ends=False, guessed=False)
+    others = [k for k in table.dates + table.times if k not in used]
+    in_words = any(untils[:3]) or any(_said(table.labels[k]) == "end" for k in others)
+    said = _said(table.labels[used[-1]])
+    ends = [np.array(untils, object)[time_codes]] if any(untils[:3]) else _other_times(table, used, others)
+    lengths = _lengths(stamps, ends, dayfirst)
+    if lengths is not None:  # whatever the headers' language, the later of a row's two times is its end
+        forwards = np.nanmedian(lengths) > 0
+        stamps.lengths = lengths if forwards else -lengths
+        said = said or ("start" if forwards else "end")
+    stamps.ranges = said != "end" and (in_words or lengths is not None)
+    said = "start" if stamps.ranges and in_words else hints.stamps or said
+    stamps.mark_ends = said == "end" if said else _look_like_ends(wall, seconds, repairs)
+    stamps.guessed = not said
     return _placed(stamps, NAMED_ZONE.search(" ".join([label, *texts[:3]])), hints.zone)
 
 
-def _sums(table: Table, columns: list[int], wall: np.ndarray, dayfirst: bool) -> np.ndarray:
-    """Which rows start when another one does, and end about a day later or more?"""
-    found = np.zeros(len(wall), bool)
-    for row in np.flatnonzero(pd.Index(wall).duplicated(keep=False))[:100_000]:
-        text = " ".join(table.rows.iloc[row][columns[1:] or columns])
-        until = re.split(r" (?:to|bis|tot|à|[-–—]) ", text)[-1]
-        if date := DATE.match(until):
-            found[row] = _day(date[0], dayfirst) + _time(until[date.end() :])[0] - wall[row] >= DAY - 3660
-    return found
+def _split(texts: Any) -> tuple[np.ndarray, Any, np.ndarray, Any]:
+    """Each text's date and the rest of it, both as codes and the distinct texts that they stand for."""
+    cuts = [match.end() if (match := DATE.match(text)) else 0 for text in texts]
+    day_codes, days = pd.factorize(np.array([t[:cut] for t, cut in zip(texts, cuts, strict=True)], object))
+    time_codes, times = pd.factorize(np.array([t[cut:] for t, cut in zip(texts, cuts, strict=True)], object))
+    return day_codes, days, time_codes, times
+
+
+def _other_times(table: Table, used: list[int], others: list[int]) -> list[pd.Series]:
+    """What may be the other end of each row: the times next to those in use, if on the same clock."""
+    in_utc = {k: bool(UTC.search(label)) for k, label in table.labels.items()}
+    beside = [k for k in others if abs(k - used[0]) < 2 * len(used) and in_utc[k] == in_utc[used[-1]]]
+    beside += [k for k in others if k not in beside and _said(table.labels[k]) == "end"]
+    pairs = [(k, j) for k in beside if k in table.dates for j in beside if j in table.times]
+    return [table.rows[k] + " " + table.rows[j] for k, j in pairs] + [table.rows[k] for k in beside]
+
+
+def _lengths(stamps: Stamps, candidates: list[Any], dayfirst: bool) -> np.ndarray | None:
+    """The seconds from each row's time to the first of the candidates that mostly lies one step away."""
+    distances = np.diff(np.unique(stamps.wall))
+    for texts in candidates if len(distances) else []:
+        day_codes, days, time_codes, times = _split(texts)
+        seconds, offset = np.array([_time(text) for text in times])[time_codes].T
+        undated = (seconds - stamps.wall + 3600) % DAY - 3600
+        undated[(stamps.wall % DAY == 0) & (undated >= -60) & (undated <= 0)] = DAY
+        dated = np.array([_day(text, dayfirst) for text in days])[day_codes] + seconds - stamps.wall
+        lengths = np.where(days[day_codes] == "", undated, dated)
+        lengths -= np.nan_to_num(offset - (np.nan if stamps.offset is None else stamps.offset))
+        usual, step = abs(np.median(np.nan_to_num(lengths))), np.median(distances)
+        if usual and abs(usual - step) <= 60:  # an end may be written as 00:14 or 00:14:59
+            return lengths
+    return None
 
 
 def _placed(stamps: Stamps, named: re.Match[str] | None, zone: str | None) -> Stamps:
-    """Give the times the offsets of the zone that the file names, or else the site's, and move them there."""
+    """Note the zone that the file names, or else the site's. Move times on another clock to the site's."""
     written_in = ZONES_BY_NAME[named[1]] if named else zone
     wall, offset = stamps.wall, stamps.offset
-    if offset is None and written_in:
-        order = slice(None, None, -1 if wall[0] > wall[-1] else 1)
-        offset = zones.offsets_of(wall[order] - stamps.mark_ends, written_in)[order]
-        stamps = replace(stamps, offset=offset, by_name=True)
-    if offset is None or not zone:
+    if offset is None and zone in (None, written_in):
+        return replace(stamps, written_in=written_in, assumed=bool(zone and not named), zone=zone)
+    if not zone:
         return stamps
+    if offset is None:
+        order = slice(None, None, direction(wall))
+        offset = zones.offsets_of(wall[order] - stamps.mark_ends, str(written_in))[order]
     at_site = zones.offsets_at(wall - offset - stamps.mark_ends, zone)
-    return replace(stamps, wall=wall - offset + at_site, offset=at_site, zone=zone)
+    foreign = bool(offset.any() and (offset != at_site).any())
+    return replace(stamps, wall=wall - offset + at_site, offset=at_site, zone=zone, foreign=foreign)
 
 
-def _first_of_range(text: str) -> str:
-    """The start of a range, with the zone that may stand only after its end."""
+def _halves(text: str) -> tuple[str, str]:
+    """The start of a range, with the zone that may stand only after its end; and the end, if there is one."""
     until = UNTIL.search(text)
     if not until:
-        return text
+        return text, ""
     zone = re.search(r" ?\b(utc|gmt)$| [-+]\d\d:?\d\d$", until[0], re.I)
     first = text[: until.start()]
-    return first + zone[0] if zone and not first.endswith(zone[0]) else first
+    return first + zone[0] if zone and not first.endswith(zone[0]) else first, until[1]
 
 
 def _said(label: str) -> str | None:
     """Whether the file itself says that its times are starts or ends."""
-    if START.search(label):
-        return "start"
-    return "end" if _says_end(label) else None
+    return "start" if START.search(label) else "end" if END.search(label) else None
 
 
 def _look_like_ends(wall: np.ndarray, seconds: np.ndarray, repairs: list[str]) -> bool:
@@ -189,10 +226,6 @@ def count_steps(table: Table, hints: Hints, repairs: list[str]) -> Stamps:
         repairs.append(f"Line {after + 1} holds no reading: it was not counted as a step.")
     wall = int(UNDATED_START.timestamp()) + 60 * hints.step_minutes * np.arange(len(lines))
     return Stamps(wall, None, mark_ends=False, guessed=False)
-
-
-def _says_end(label: str) -> bool:
-    return bool(END.search(label)) and not START.search(label)
 
 
 def _day(text: str, dayfirst: bool) -> float:

@@ -8,9 +8,11 @@ import pandas as pd
 from lasbmpc_lite.sites.reader.cells import SAMPLE
 
 NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*(e[-+]?\d+)?$", re.I)
-BLANK = re.compile(r"(|[-–—?]+|nan|n/?a|n/e|n\.a\.|null|none|#[a-z/0]+[!?]|#n/?[av])$", re.I)
+BLANK = re.compile(
+    r"(|[-–—?]+|nan|n/?a|n/e|n\.a\.|null|none|unknown|unavailable|#[a-z/0]+[!?]|#n/?[av])$", re.I
+)
 READING = re.compile(f"{NUMBER.pattern}|{BLANK.pattern}", re.I)
-TIME = re.compile(r"\d\d?(?::\d\d| ?[ap]\.?m\b| ?[-–] ?\d\d?$)", re.I)
+TIME = re.compile(r"\d\d?(?::\d\d| ?[ap]\.?m\b|\D?[-–]\D?\d\d?$)", re.I)
 DATE = re.compile(
     r"([a-z]+\.?,? )?(\d{4}[-./] ?\d\d?[-./] ?\d\d?|\d\d?[-./] ?\d\d?[-./] ?\d\d(\d\d)?"
     r"|\d\d?\.?[- /]?[a-z]{3,9}\.?[- /]?\d\d+|[a-z]{3,9}\.? \d\d?,? \d{4})(?=$|[T\s,_.])",
@@ -21,6 +23,8 @@ TOTAL = re.compile(r"(grand |sub)?(tota|sum|gesamt|average|mean|min|max)", re.I)
 UNIT_CELL = re.compile(r"(\[.*\]|\(.*\)|[km]?(wh?|va|var)|)$", re.I)
 UNIT_NAMES = ("unit", "units", "uom", "einheit", "eenheid", "unité", "unite")
 MOST_LISTED = 12
+#: Day numbers, Unix seconds and milliseconds: the range of each, its unit in seconds, and its value in 1970.
+SERIALS = ((3e4, 7e4, 86400, 25569), (5e8, 4e9, 1, 0), (5e11, 4e12, 1e-3, 0))
 
 
 @dataclass
@@ -33,11 +37,12 @@ class Table:
     dates: list[int]
     times: list[int]
     channels: bool = False  # were the columns rows or blocks in the file?
-    per_interval: bool = False  # does the format rule out running totals?
+    cumulative: bool | None = None  # is energy a running total? None if the format does not say
 
     def describe(self, columns: list[int]) -> str:
-        """The columns' numbers and names, or the first few of many."""
-        listed = [f"{k} ({self.names[k]!r})" if self.names[k] else str(k) for k in columns[:MOST_LISTED]]
+        """The columns' numbers and names. Of many, a few from first to last show how the names are built."""
+        shown = dict.fromkeys(columns[i * len(columns) // MOST_LISTED] for i in range(MOST_LISTED) if columns)
+        listed = [f"{k} ({self.names[k]!r})" if self.names[k] else str(k) for k in shown]
         rest = f" and {len(columns) - MOST_LISTED} more" if len(columns) > MOST_LISTED else ""
         return ", ".join(listed) + rest
 
@@ -66,9 +71,7 @@ def find_table(cells: pd.DataFrame, repairs: list[str]) -> Table:
     last = body[body].index[-1]
     for line, *row in others.itertuples():
         if line < last and row != list(names.values()) and not any(map(TOTAL.match, row)):
-            raise ValueError(
-                f"line {line}: {cells.at[line, keys[0]]!r} is not a {'date' if dates else 'number'}"
-            )
+            raise ValueError(f"line {line}: {row[keys[0] - 1]!r} is not a {'date' if dates else 'number'}")
     rows = cells.loc[start:][body.loc[start:]]
     skipped = list(others.index)
     if not dates:
@@ -84,7 +87,19 @@ def find_table(cells: pd.DataFrame, repairs: list[str]) -> Table:
                 f"line {extra.idxmax()} has more numbers than the header has names. "
                 "Decimal commas need quotes, or semicolons between the columns"
             )
+    if dates and not times and rows[dates[0]].nunique() * 12 < len(rows):  # many rows for each date
+        times = [k for k in rows if _counts_hours(rows[k])][:1]
+        rows[times] = rows[times].map(lambda hour: f"{float(hour):.0f}:00")
     return Table(rows, names, labels, dates, times)
+
+
+def _counts_hours(cells: pd.Series) -> bool:
+    """Does it run from 0 to 23, or from 1 to 24? The second may not jump, as it need not follow the clock."""
+    hours = pd.to_numeric(cells, errors="coerce")
+    jumps = ~(hours.diff().dropna() % 24).isin([1, 23])
+    if hours.min() == 0:
+        return set(hours) == set(range(24)) and jumps.mean() < 0.1
+    return set(hours) == set(range(1, 25)) and not jumps.any()
 
 
 def columns_like(cells: pd.DataFrame, pattern: re.Pattern[str]) -> list[int]:
@@ -99,11 +114,7 @@ def _spell_serial_dates(cells: pd.DataFrame) -> pd.DataFrame:
     for k in columns_like(cells, NUMBER):
         if any(map(TIME_WORD.search, cells[k].head(SAMPLE))):
             value = pd.to_numeric(cells[k].str.replace(",", "."), errors="coerce")
-            for low, high, seconds, zero in (
-                (3e4, 7e4, 86400, 25569),
-                (5e8, 4e9, 1, 0),
-                (5e11, 4e12, 1e-3, 0),
-            ):
+            for low, high, seconds, zero in SERIALS:
                 if (inside := value.between(low, high)).mean() >= 0.5:
                     stamps = pd.to_datetime(((value[inside] - zero) * seconds).round(), unit="s")
                     cells.loc[inside, k] = stamps.astype(str) + ("" if zero else "Z")
@@ -114,11 +125,8 @@ def _first_reading(cells: pd.DataFrame, body: pd.Series, key: int, dated: bool) 
     """The first row with a number, or the run of blank readings that leads up to it."""
     for position, (line, *row) in enumerate(cells.itertuples()):
         if body[line] and any(NUMBER.match(c) for k, c in enumerate(row, 1) if (k != key) == dated):
-            if (
-                not dated
-                and any(re.match(r"[^\W\d]", cell) for cell in row)
-                and not body.iloc[position:][:3].all()
-            ):
+            has_word = any(re.match(r"[^\W\d]", cell) for cell in row)
+            if not dated and has_word and not body.iloc[position:][:3].all():
                 continue  # a title such as "Meter,1234"
             while position and body.iloc[position - 1] and cells[key].iloc[position - 1]:
                 position -= 1
@@ -141,9 +149,8 @@ def _ends_in_total(rows: pd.DataFrame, key: int) -> bool:
     """Without dates, a totals row shows by its label or by being the sum of the rest."""
     values = pd.to_numeric(rows[key].str.replace(",", "."), errors="coerce")
     total, rest = values.iloc[-1], values.iloc[:-1]
-    return any(map(TOTAL.match, rows.iloc[-1])) or (
-        (rest > 0).sum() > 5 and abs(total - rest.sum()) < 1e-3 * total
-    )
+    is_sum = (rest > 0).sum() > 5 and abs(total - rest.sum()) < 1e-3 * total
+    return is_sum or any(map(TOTAL.match, rows.iloc[-1]))
 
 
 def _header(above: pd.DataFrame, clock: list[int]) -> pd.DataFrame:

@@ -24,7 +24,7 @@ def read_values(
     codes, texts = pd.factorize(table.rows[columns].to_numpy().ravel())
     texts = [unicodedata.normalize("NFKC", text).replace("−", "-") for text in texts]
     read = {mark: np.array([_number(text, mark) for text in texts])[codes] for mark in ".,"}
-    blank = np.array([bool(BLANK.match(text)) for text in texts])[codes]
+    blank = np.array([bool(BLANK.match(text)) for text in texts], bool)[codes]
 
     def where(cells: np.ndarray) -> str:
         row, k = divmod(int(cells.argmax()), len(columns))
@@ -50,12 +50,7 @@ def read_values(
             )
     if (bad := np.isnan(read[decimal]) & ~blank).any():
         raise ValueError(f"{where(bad)} is not a number with {decimal!r} as its decimal mark")
-    values = pd.DataFrame(read[decimal].reshape(-1, len(columns)), table.rows.index, columns)
-    if empty := [k for k in columns if values[k].isna().all()]:
-        raise ValueError(
-            f"column {table.describe(empty)} has no numbers. Pass load=[] or pv=[] to do without it"
-        )
-    return values
+    return pd.DataFrame(read[decimal].reshape(-1, len(columns)), table.rows.index, columns)
 
 
 def _number(text: str, mark: str) -> float:
