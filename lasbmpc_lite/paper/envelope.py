@@ -21,10 +21,11 @@ from lasbmpc_lite.support import checks
 from lasbmpc_lite.support.checks import Array
 from lasbmpc_lite.support.storage import PathLike, atomic
 
-FORMAT_VERSION = 1
+#: Version 2 adds `given`. An envelope without it is still saved as version 1, which every release reads.
+FORMAT_VERSION = 2
 ARRAYS = ("centre", "scaling", "tilt", "layers", "output", "probes", "probe_values")
 HOW_TO_TRAIN = (
-    "Train one with envelope = la.learn_envelope(sample_problems, rho=...) and pass envelope=envelope"
+    'Train one with envelope = la.learn_envelope(sample_problems, rho="auto") and pass envelope=envelope'
 )
 SHIPPED = Path(__file__).parent / "data" / "envelope.npz"
 
@@ -62,6 +63,7 @@ class Envelope:
     output: Any = field(repr=False)
     probes: Array = field(repr=False)
     probe_values: Array = field(repr=False)
+    given: tuple[int, ...] = ()  #: states that no input can move. M is least over the rest, and they stay
 
     def prox(self, x: Array, u: Array, rho: float) -> tuple[Array, Array]:
         """The learned step (6): w - grad M(w) / rho."""
@@ -97,30 +99,35 @@ class Envelope:
 
     @functools.cached_property
     def _packed(self) -> gradient_kernel.Weights:
-        return gradient_kernel.pack(self.centre, self.scaling, self.tilt, self.layers, self.output)
+        return gradient_kernel.pack(
+            self.centre, self.scaling, self.tilt, self.layers, self.output, self.given
+        )
 
     def fits(self, cost: Any, n: int, m: int) -> bool:
         """Is `cost` the one that this envelope was trained for?"""
         if (n, n + m) != (self.n, self.probes.shape[1]):
             return False
         values = cost.value(self.probes[:, :n], self.probes[:, n:])
-        return np.allclose(values, self.probe_values, rtol=1e-10, atol=1e-10)
+        accuracy = 1e-6 if getattr(cost, "slow_value", False) else 1e-10  # a solver gives fewer digits
+        return np.allclose(values, self.probe_values, rtol=accuracy, atol=accuracy)
 
     def save(self, path: PathLike) -> None:
         """Write an NPZ file without pickle, atomically."""
         about = {"rho": self.rho, "n": self.n, "cost_name": self.cost_name, "report": self.report}
+        if self.given:
+            about["given"] = self.given
         arrays = {name: getattr(self, name) for name in ARRAYS}
         with atomic(path) as draft, draft.open("wb") as file:
-            np.savez(file, format_version=FORMAT_VERSION, about=json.dumps(about), **arrays)
+            np.savez(file, format_version=2 if self.given else 1, about=json.dumps(about), **arrays)
 
     @classmethod
     def load(cls, path: PathLike) -> "Envelope":
         """Read a file written by `save`."""
         try:
             with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as data:
-                if (version := int(data["format_version"])) != FORMAT_VERSION:
+                if (version := int(data["format_version"])) not in range(1, FORMAT_VERSION + 1):
                     raise ValueError(
-                        f"its format version is {version}, and this release reads {FORMAT_VERSION}"
+                        f"its format version is {version}, and this release reads 1 to {FORMAT_VERSION}"
                     )
                 return cls(**json.loads(str(data["about"])), **{name: data[name] for name in ARRAYS})
         except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
@@ -132,6 +139,9 @@ class Envelope:
             object.__setattr__(self, name, checks.array(name, getattr(self, name)).astype(float))
         for name in ("layers", "output"):
             object.__setattr__(self, name, checks.array(name, getattr(self, name)).astype(np.float32))
+        object.__setattr__(self, "given", tuple(self.given))
+        if not set(self.given) <= set(range(self.n)):
+            raise ValueError(f"given must list some of the {self.n} states, not {self.given}")
         # The kernel trusts these shapes, so a damaged file must stop here.
         _, width, size = self.layers.shape
         columns, inputs = self.scaling.shape

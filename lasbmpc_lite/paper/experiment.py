@@ -130,8 +130,8 @@ def run(S: int = 10, N: int = 48, steps: int = 10, epochs: int = 5000, seed: int
     today = days.one_day(profile)
     rng = np.random.default_rng(seed)
     sets = training_scenarios(profile, today, seed)
-    points = [samples(sets, count, RHO, rng) for count in (8000, 2000)]
-    data = training_data.TrainingData(SITE.cost, 2, RHO, *points)
+    train, test = (samples(sets, count, RHO, rng) for count in (8000, 2000))
+    data = training_data.TrainingData(SITE.cost, 2, RHO, train, test)
     net = training.initialise(icnn.ICNN(data.inputs), data.train.w, seed)
     training.fit(net, data, epochs, seed)
 

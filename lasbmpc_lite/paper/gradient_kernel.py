@@ -39,20 +39,24 @@ class Weights(NamedTuple):
     backward: Single
 
 
-def pack(centre: Array, scaling: Array, tilt: Array, layers: Single, output: Single) -> Weights:
+def pack(
+    centre: Array, scaling: Array, tilt: Array, layers: Single, output: Single, given: tuple[int, ...] = ()
+) -> Weights:
     """The weights of net((w - centre) @ scaling) + (w - centre) @ tilt.
 
     Each of `layers` (depth, width, width + inputs + 1) multiplies [hidden; input; 1], as does `output`.
+    The gradient in the `given` entries of w counts as zero.
     """
     width = layers.shape[1]
     transposed = layers[:, :, :-1].transpose(0, 2, 1).copy()
     transposed[-1] *= output[:width]
+    moves = ~np.isin(np.arange(len(centre)), given)
     return Weights(
         centre=centre,
-        mean_gradient=tilt + scaling @ output[width:-1],
+        mean_gradient=moves * (tilt + scaling @ output[width:-1]),
         inputs=scaling.shape[1],
         to_input=_filled(scaling.T, rows=2),
-        to_point=_filled(scaling),
+        to_point=_filled(moves[:, None] * scaling),
         skip=_filled(layers[:, :, width:]),
         forward=_filled(layers[:, :, :width]),
         skip_back=_filled(transposed[:, width:], rows=2),

@@ -90,7 +90,8 @@ def _in_the_plans_units(job: Job, stalled: Solution) -> Solution:
 def envelope_for_a_slow_prox(job: Job) -> Solution | None:
     if job.envelope is None or not has_slow_prox(job.problem):
         return None
-    return driver.solve(job._replace(splitting=driver.suited_to(job.problem)), learned=True)
+    solution = driver.solve(job, learned=True)
+    return None if solution.status == "stalled" else solution  # its plan breaks a constraint
 
 
 def piqp_if_not_plain(job: Job) -> Solution | None:

@@ -57,18 +57,20 @@ def test_from_problems_to_an_envelope_and_back_from_a_file(tmp_path):
         assert solution.cost == pytest.approx(la.solve(problem, "clarabel").cost, rel=0.01)
 
 
-def test_each_price_gets_an_envelope_of_its_own():
-    problem = GRID.problem(np.full((2, 8), 30.0), price=[0.1] * 4 + [0.4] * 4)
+def test_each_cost_gets_an_envelope_of_its_own():
+    first, second = la.QuadraticCost(1, 0.5), la.QuadraticCost(3, 0.1)
+    (problem,) = carts([first] * 4 + [second] * 6, [0])
+    tiny = {"width": 4, "samples": 100, "epochs": 1, "refine": 1}
+    early, late = (la.learn_envelope(problem, step=step, **tiny) for step in (0, 4))
+    assert late.fits(second, 2, 1) and not late.fits(first, 2, 1)
     with pytest.raises(ValueError, match="step=4"):
-        la.solve(problem, "learned")
-    dear = la.learn_envelope(problem, SHIPPED.rho, step=4, width=4, samples=100, epochs=1, refine=1)
-    assert dear.fits(la.Microgrid(price=0.4).cost, 2, 2) and not dear.fits(GRID.cost, 2, 2)
-    assert la.solve(problem, "learned", envelope=[SHIPPED, dear], max_iter=3).iterations == 3
+        la.solve(problem, "learned", envelope=early)
+    assert la.solve(problem, "learned", envelope=[late, early], max_iter=3).iterations == 3
 
 
 @pytest.mark.parametrize(
     "change",
-    [{"price": 0.11}, {"peak_price": 19.2}, {"efficiency": 0.81}, {"step_hours": 0.5}]
+    [{"price": 0.2, "peak_price": 19}, {"peak_price": 19.2}, {"efficiency": 0.81}]
     + [{"discomfort_weight": 11}, {"preferred_load_kw": 51}],
 )
 def test_another_cost_is_refused(change):
@@ -92,7 +94,7 @@ def test_a_file_of_format_version_1_opens_whole():
 @pytest.mark.parametrize(
     "change, words",
     [
-        ({"format_version": 2}, "format version is 2"),
+        ({"format_version": 3}, "format version is 3"),
         ({"centre": np.zeros(9)}, "do not fit"),
         ({"tilt": np.full(4, np.nan)}, "NaN"),
         ({"layers": np.array([{}])}, "pickle"),
@@ -117,7 +119,7 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "problems, options, words",
-    [([], {}, "problems"), ([PROBLEM, la.Microgrid(price=1).problem([1])], {}, "one stage cost")]
+    [([], {}, "problems"), ([PROBLEM, la.Microgrid(peak_price=1).problem([1])], {}, "one stage cost")]
     + [
         ([PROBLEM], {name: value}, name)
         for name, value in (("rho", 0), ("step", 8), ("samples", 3), ("width", 0))

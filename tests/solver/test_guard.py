@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lasbmpc_lite as la
+from lasbmpc_lite.solver.learning import trial
 from lasbmpc_lite.solver.model.solution import Request
 from lasbmpc_lite.solver.splittings import SPLITTINGS, tangent
 from tests.solver.test_verdicts import Own
@@ -187,7 +188,9 @@ def test_the_chosen_rho_follows_the_costs_unit():
         la.learn_envelope(cart(0), "best")
 
 
-def test_the_work_of_learning_does_not_grow_with_the_scenarios():
+def test_the_work_of_learning_does_not_grow_with_the_scenarios(monkeypatch):
+    monkeypatch.setattr(trial, "measure", lambda *_: {"held_out_solves": 0})  # that solves whole problems
+
     class Counted(Own):
         points = 0
 

@@ -1,6 +1,7 @@
 """ECOS and Clarabel through CVXPY."""
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
@@ -14,7 +15,7 @@ from lasbmpc_lite.solver.model.cvxpy_cones import square_root
 from lasbmpc_lite.solver.model.cvxpy_cost import CvxpyCost
 from lasbmpc_lite.solver.model.cvxpy_terms import ATOMS
 from lasbmpc_lite.solver.model.solution import Request
-from lasbmpc_lite.support.checks import Array
+from lasbmpc_lite.support.checks import Array, InfeasibleError
 
 #: ECOS catches Ctrl-C by itself, and may then call its point "close" to a verdict. With these settings it
 #: never is otherwise, so that all of the exit flags in ECOS_INTERRUPTED mean Ctrl-C.
@@ -30,8 +31,8 @@ def unavailable(method: str) -> str | None:
     return "it is not installed; the 'baselines' extra brings it on x86-64 with Python up to 3.12"
 
 
-def model(form: SparseForm, method: str = "clarabel") -> tuple[Any, Any]:
-    """The CVXPY problem, and the form's variables in it."""
+def model(form: SparseForm, method: str = "clarabel", moves: Any = None) -> tuple[Any, Any]:
+    """The CVXPY problem, and the form's variables in it. The costs see the flat stage array plus `moves`."""
     problem = form.problem
     objective = form.objective()
     v = cp.Variable(form.size)
@@ -51,9 +52,8 @@ def model(form: SparseForm, method: str = "clarabel") -> tuple[Any, Any]:
     entries = np.arange(form.offset.size).reshape(form.offset.shape)
     for group in objective.others:
         index = entries[group.stages][..., group.columns].ravel()
-        z = cp.reshape(
-            form.spread[index] @ v + form.offset.ravel()[index], (-1, group.n + group.m), order="C"
-        )
+        seen = form.spread[index] @ v + form.offset.ravel()[index] + (0 if moves is None else moves[index])
+        z = cp.reshape(seen, (-1, group.n + group.m), order="C")
         x = z[:, : group.n]
         u = z[:, group.n :] if group.m else None
         described: tuple[Any, list[Any]] | None
@@ -69,6 +69,27 @@ def model(form: SparseForm, method: str = "clarabel") -> tuple[Any, Any]:
         total += np.resize(problem.weights / form.units.cost, z.shape[0]) @ described[0]
         constraints += described[1]
     return cp.Problem(cp.Minimize(total), constraints), v
+
+
+def _name_an_unsolvable_stage(form: SparseForm) -> None:
+    """Raise `InfeasibleError` if it is the constraints within a cost that leave no plan."""
+    shape, n = form.offset.shape, form.problem.n
+    scaled = cp.Variable(form.offset.size)
+    program, v = model(form, moves=cp.multiply(np.resize(form.units.scale, scaled.size), scaled))
+    nearest = cp.Problem(cp.Minimize(cp.norm1(scaled)), program.constraints)
+    with suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
+        nearest.solve("CLARABEL", canon_backend="SCIPY")
+    if scaled.value is None:
+        return
+    for step, scenario in np.argwhere(np.abs(scaled.value).reshape(shape).max(axis=2) > 1e-5).tolist():
+        x, u = (part.round(6).tolist() for part in np.split(form.stages(v.value)[step, scenario], [n]))
+        raise InfeasibleError(
+            "No plan meets the constraints within the cost. On the nearest plan, it has no solution in "
+            f"scenario {scenario} at step {step}, where x = {x} and u = {u}. Give those constraints a slack "
+            "variable, at a steep price",
+            scenario,
+            step,
+        )
 
 
 def _sparse_root(H: Any) -> Any:
@@ -94,7 +115,9 @@ def run(form: SparseForm, method: str, request: Request, guess: Array | None, se
         "clarabel": {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": feasible, "time_limit": seconds}
         | {"max_iter": patience, "max_threads": request.threads},
     }[method]
-    data, chain, inverse = program.get_problem_data(method.upper(), solver_opts=options)
+    data, chain, inverse = program.get_problem_data(
+        method.upper(), canon_backend="SCIPY", solver_opts=options
+    )
     raw = chain.solve_via_data(program, data, solver_opts=options)
     stuck = method == "ecos" and raw["info"]["exitFlag"] in (ECOS_STUCK, ECOS_OUTSIDE)
     if stuck and raw["info"]["exitFlag"] == ECOS_OUTSIDE:
@@ -112,6 +135,8 @@ def run(form: SparseForm, method: str, request: Request, guess: Array | None, se
             program.unpack_results(raw, chain, inverse)
     except cp.SolverError:
         return Outcome(None, "numerical error", 0, 0.0)
+    if "infeasible" in program.status and any(group.cost.slow_value for group in form.problem.groups):
+        _name_an_unsolvable_stage(form)
     stats = program.solver_stats
     limit = "iteration_limit" if stats.num_iters >= patience else "time_limit"
     status = {"optimal_inaccurate": "approximate", "user_limit": limit}.get(program.status, program.status)

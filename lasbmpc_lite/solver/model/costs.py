@@ -1,6 +1,7 @@
 """What a stage or terminal cost must offer and may offer, and the multiples and sums of such costs."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ class Cost(ABC):
 
     #: True if the prox takes a numerical solve, so that "auto" should avoid it.
     slow_prox = False
+    #: True if even the value takes one.
+    slow_value = False
     #: True if several threads may call `prox` at once, and no digit of an answer depends on other points.
     thread_safe = False
     __array_ufunc__ = None  # so that an array times a cost is an error, and not an array of costs
@@ -74,6 +77,29 @@ class Cost(ABC):
     def nearest_allowed(self, z: Array) -> Array:
         """Optional, for a cost with constraints of its own: the rows (x, u), moved to where those are met."""
         return z
+
+    def is_surely_finite(self, z: Array) -> bool:
+        """Optional, for a slow value: is it known to be finite at these rows, without valuing them?"""
+        return False
+
+    def holding(self, given: Sequence[int]) -> "Cost | None":
+        """Optional: the same cost, with a prox that leaves these states where they are."""
+        return None
+
+    def slope_against(self, points: Array, values: Array, n: int) -> Array | None:
+        """If this cost is another plus a linear term, that term's slope. The other has these values."""
+        own = self.value_rows(points, n)
+        finite = np.isfinite(own)
+        if (finite != np.isfinite(values)).any() or finite.sum() < points.shape[1] + 5:
+            return None
+        size = np.abs(own[finite]) + np.abs(values[finite])
+        size += 1e-3 * np.median(size) or 1.0
+        planes = np.column_stack([points[finite], np.ones(len(size))]) / size[:, None]
+        difference = (own[finite] - values[finite]) / size
+        lengths = np.linalg.norm(planes, axis=0).clip(1e-300)
+        best = np.linalg.lstsq(planes / lengths, difference)[0] / lengths
+        is_linear = np.abs(planes @ best - difference).max() <= (1e-6 if self.slow_value else 1e-10)
+        return best[:-1] if is_linear else None
 
     def merged_with(self, other: "Cost") -> "Cost | None":
         """Optional: the sum of this cost and another as one cost, whose prox is better than a sum's."""

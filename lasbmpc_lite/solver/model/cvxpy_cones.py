@@ -1,9 +1,11 @@
 """One CVXPY expression in conic form, to be stated for thousands of points at once."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from lasbmpc_lite.support.checks import Array
 
@@ -11,13 +13,14 @@ from lasbmpc_lite.support.checks import Array
 class ConicForm:
     """The expression's value at z as the least v'Pv/2 + c'v + constant with b - A v in a cone.
 
-    The first entries of v are z, and the others are helpers that CVXPY has added.
+    The first entries of v are z, and the others are helpers: the cost's own variables, and CVXPY's.
     """
 
-    def __init__(self, expression: Any, z: Any) -> None:
+    def __init__(self, expression: Any, z: Any, constraints: Sequence[Any] = ()) -> None:
         # Pinning z to two values shows which rows do the pinning.
         data, other = (
-            cp.Problem(cp.Minimize(expression), [z == at]).get_problem_data(cp.CLARABEL)[0] for at in (0, 1)
+            cp.Problem(cp.Minimize(expression), [z == at, *constraints]).get_problem_data(cp.CLARABEL)[0]
+            for at in (0, 1)
         )
         dims = data["dims"]
         if dims.psd or getattr(dims, "pnd", None):
@@ -39,6 +42,7 @@ class ConicForm:
         self.constant = float(program.apply_parameters()[1])
         self.dims = dims
         self.equalities = dims.zero - z.size
+        self.reads = np.vstack([self.A, self.P, self.c])[:, : z.size].any(axis=0)  #: which entries of z?
 
     def model(
         self, points: Any, origin: Array | None = None, scale: Array | None = None
@@ -54,7 +58,7 @@ class ConicForm:
         v = points
         if len(self.c) > self.size:
             helpers = cp.Variable((count, len(self.c) - self.size))
-            v = cp.hstack([points, helpers @ np.diag(sizes[self.size :])])
+            v = cp.hstack([points, helpers @ sp.diags_array(sizes[self.size :])])
         A = self.A / row_sizes[:, None]
         b = self.b / row_sizes
         used = 0
@@ -62,7 +66,7 @@ class ConicForm:
         def slack(rows: int) -> Any:
             nonlocal used
             used += rows
-            return np.tile(b[used - rows : used], (count, 1)) - v @ A[used - rows : used].T
+            return np.tile(b[used - rows : used], (count, 1)) - v @ sp.csc_array(A[used - rows : used].T)
 
         constraints = [slack(self.equalities) == 0] if self.equalities else []
         constraints += [slack(self.dims.nonneg) >= 0] if self.dims.nonneg else []

@@ -20,7 +20,7 @@ from lasbmpc_lite.support.checks import Array
 NATURAL_UNITS_MOVED = 3.0
 #: Iterations before rho is first rebalanced.
 FIRST_BALANCE = 25
-#: A further thread pays from about so many stages, if their prox is a formula or a network.
+#: A further thread pays from about so many stages for its prox.
 PROXES_PER_THREAD = 5000
 #: Iterations after which a plan that still breaks a constraint is worth a feasibility test.
 SUSPICIOUS = 300
@@ -64,11 +64,8 @@ class Splitting(ABC):
         self.each: threads.Each = threads.in_turn
         self.adaptive = rho is None
         self.threads = 1  #: how many `each` has
-        costs = [group.cost for group in groups or problem.groups]
-        slow = any(cost.slow_prox for cost in costs)
-        self.prox_pieces = min(problem.S, problem.S if slow else problem.S * problem.N // PROXES_PER_THREAD)
-        if not all(cost.thread_safe for cost in costs):
-            self.prox_pieces = 1
+        may_share = all(group.cost.thread_safe for group in groups or problem.groups)
+        self.prox_pieces = min(problem.S, problem.S * problem.N // PROXES_PER_THREAD) if may_share else 1
         self.pieces = self.prox_pieces  #: how many threads an iteration can keep busy
         self._next_balance = FIRST_BALANCE
         self.rho = rho or (old.rho if old else 1.0)

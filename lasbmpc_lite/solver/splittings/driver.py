@@ -1,5 +1,6 @@
 """Starts ADMM, and says when it may stop. `base` steps, and `proofs` proves."""
 
+import copy
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,13 +9,18 @@ from typing import NamedTuple
 
 from lasbmpc_lite.paper.admm import StoppingRule
 from lasbmpc_lite.solver.model import lifting
-from lasbmpc_lite.solver.model.problem import ScenarioProblem
+from lasbmpc_lite.solver.model.problem import Group, ScenarioProblem
 from lasbmpc_lite.solver.model.solution import Request, Solution, Status
 from lasbmpc_lite.solver.splittings import proofs, tangent
 from lasbmpc_lite.solver.splittings.base import Record, Splitting
 from lasbmpc_lite.solver.splittings.consensus import ConsensusADMM
 from lasbmpc_lite.solver.splittings.riccati import RiccatiADMM
-from lasbmpc_lite.solver.splittings.substitution import Envelopes, learned_groups
+from lasbmpc_lite.solver.splittings.substitution import (
+    Envelopes,
+    has_slow_prox,
+    holding_given,
+    learned_groups,
+)
 from lasbmpc_lite.solver.splittings.two_block import TwoBlockADMM
 from lasbmpc_lite.support import threads
 
@@ -56,6 +62,8 @@ def start(job: Job, learned: bool) -> Splitting:
     """The job's splitting, set up with the exact prox or with its envelopes."""
     problem = lifting.without_soft_limits(job.problem) if job.problem.soft else job.problem
     groups, rho = learned_groups(problem, job.envelope, job.rho, job.method) if learned else (None, job.rho)
+    if has_slow_prox(problem):
+        problem = holding_given(problem, groups)
     return SPLITTINGS[job.splitting or usual(problem)](problem, rho, groups, job.request.warm_start)
 
 
@@ -78,12 +86,38 @@ def again(job: Job, learned: bool, stalled: Solution) -> Solution:
 def run(splitting: Splitting, request: Request, learned: bool) -> Solution:
     """Iterate until the plan passes. At a limit on iterations or time, return the best plan tried so far."""
     record = Record(splitting, request)
+    problem = splitting.problem
+    slow = [group for group in problem.groups if learned and group.cost.slow_value]
+    if slow:  # valuing each plan would take as long as an exact pass, so plans are judged by the limits alone
+        record.problem = copy.copy(problem)
+        record.problem.groups = []
     with on_threads(splitting, request.threads):
         status = until_settled(record) if learned else until_proven(record)
     solution = record.solution(status, "learned prox" if learned else "exact prox")
-    if learned:
+    if slow:
+        _value_slowly(solution, problem, slow, request)
+    if learned and type(problem).lower_bound is not ScenarioProblem.lower_bound:
         solution.defer("lower_bound", lambda: proofs.bound_at_the_end(splitting, solution.cost))
     return solution
+
+
+def _value_slowly(solution: Solution, problem: ScenarioProblem, slow: list[Group], request: Request) -> None:
+    """Give the plan its cost: when that is first read, or now if it may break a cost's constraints."""
+    inputs = solution.u.transpose(1, 0, 2).copy()
+    z = problem.rollout(inputs)
+    others = copy.copy(problem)
+    others.groups = [group for group in problem.groups if not group.cost.slow_value]
+    cannot_fail = math.isfinite(others.expected_cost(z))
+    for group in slow:
+        rows = z[group.stages, :, group.columns].reshape(-1, group.n + group.m)
+        cannot_fail = cannot_fail and group.cost.is_surely_finite(rows)
+    if cannot_fail:
+        solution.defer("cost", lambda: problem.expected_cost(z))
+        return
+    plan = problem.plan_for(inputs)
+    solution.cost, solution.violation = plan.cost, plan.violation
+    if solution.status == "approximate" and not problem.is_feasible(plan, request.tol):
+        solution.status = "stalled"
 
 
 def until_settled(record: Record) -> Status:

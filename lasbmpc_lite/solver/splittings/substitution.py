@@ -1,5 +1,6 @@
 """Puts envelopes in the place of a problem's stage costs, and refuses one that was made for another."""
 
+import copy
 import functools
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -28,20 +29,27 @@ Envelopes = LearnedProx | Sequence[LearnedProx] | None
 
 
 class NetworkCost(Cost):
-    """A `la.Envelope` in a stage cost's place."""
+    """A `la.Envelope` in the place of its cost, plus slope'z. That term only moves the prox's argument."""
 
     thread_safe = True
 
-    def __init__(self, envelope: Envelope) -> None:
+    def __init__(self, envelope: Envelope, slope: Array) -> None:
         self.envelope = envelope
+        self.slope = slope
+        self._pull = (
+            np.where(np.isin(np.arange(len(slope)), envelope.given), 0, slope) if slope.any() else None
+        )
 
     def value(self, x: Array, u: Array) -> Array:
-        return self.envelope.value(x, u)
+        return self.envelope.value(x, u) + np.hstack([x, u]) @ self.slope
 
     def prox(self, x: Array, u: Array, rho: float) -> tuple[Array, Array]:
-        return self.envelope.prox(x, u, rho)
+        z = self.prox_rows(np.hstack([x, u]), x.shape[1], rho)
+        return z[:, : x.shape[1]], z[:, x.shape[1] :]
 
     def prox_rows(self, w: Array, n: int, rho: float) -> Array:
+        if self._pull is not None:
+            w = w - self._pull / rho
         return self.envelope.prox(w, w[:, :0], rho)[0]  # it does not mind where x ends and u begins
 
 
@@ -94,7 +102,12 @@ def learned_groups(
     for number, place in enumerate(places):
         group = groups[place]
         match = _match(envelopes, group, number, len(places))
-        if match is None and (method == "trial" or (slow_only and not group.cost.slow_prox)):
+        slope = np.zeros(group.n + group.m)
+        for envelope in envelopes if match is None else ():
+            if isinstance(envelope, Envelope) and (found := slope_to(envelope, group)) is not None:
+                match, slope = envelope, found
+                break
+        if match is None and slow_only and not group.cost.slow_prox:
             continue
         if match is None:
             step = np.arange(problem.N)[group.stages][0]
@@ -106,9 +119,49 @@ def learned_groups(
             )
         if match.rho != rho:
             raise ValueError(f"the envelope was trained for rho = {match.rho:g}, not {rho:g}. {HOW_TO_TRAIN}")
-        cost = NetworkCost(match) if isinstance(match, Envelope) else LearnedCost(match, group.cost)
+        cost = NetworkCost(match, slope) if isinstance(match, Envelope) else LearnedCost(match, group.cost)
         groups[place] = group._replace(cost=cost)
     return groups, rho
+
+
+def slope_to(envelope: Envelope, group: Group) -> Array | None:
+    """What linear term makes the group's cost of the envelope's; None if there is none."""
+    if envelope.fits(group.cost, group.n, group.m):
+        return np.zeros(group.n + group.m)
+    if (group.n, group.n + group.m) != (envelope.n, len(envelope.centre)):
+        return None
+    return group.cost.slope_against(envelope.probes, envelope.probe_values, group.n)
+
+
+def unmoved_states(problem: ScenarioProblem) -> Array:
+    """For each state, whether it is beyond the reach of every input."""
+    A, B = ((matrix != 0).reshape(-1, *matrix.shape[-2:]).any(axis=0) for matrix in (problem.A, problem.B))
+    moved = B.any(axis=1)
+    for _ in range(problem.n):
+        moved = moved | (A @ moved)
+    return ~moved
+
+
+def holding_given(problem: ScenarioProblem, learned: list[Group] | None) -> ScenarioProblem:
+    """The problem with each exact prox leaving alone the states that its envelope, if any, takes as given.
+
+    What no input can move needs no copy in ADMM, which could only drag it into place by a large multiplier.
+    """
+    unmoved = unmoved_states(problem)
+    held = copy.copy(problem)
+    held.groups = []
+    for group, used in zip(problem.groups, learned or problem.groups, strict=True):
+        given = np.flatnonzero(unmoved[group.columns][: group.n]).tolist()
+        if used is not group:
+            wanted = getattr(getattr(used.cost, "envelope", None), "given", ())
+            if not set(wanted) <= set(given):
+                raise ValueError(
+                    f"the envelope takes the states {list(wanted)} as given, but here an input moves one of "
+                    f"them. {HOW_TO_TRAIN}"
+                )
+            given = list(wanted)
+        held.groups.append(group._replace(cost=group.cost.holding(given) or group.cost))
+    return held
 
 
 def _match(envelopes: list[Any], group: Group, number: int, costs: int) -> Any:

@@ -38,6 +38,7 @@ class TwoBlockADMM(Splitting):
     name = "two blocks"
     patience = 20_000
     _w: Array
+    _last: Step
 
     def advance(self) -> tuple[float, float]:
         w = self._w
@@ -48,10 +49,10 @@ class TwoBlockADMM(Splitting):
         y = self._project(target)
         self._w = w + RELAXATION * (y - z)
 
+        primal, dual, movement = _residuals(z, y, self._w, self._last.y)
         self._last = Step(z, target, y, self.rho)
         self.iterations += 1
-        primal, dual = _residuals(z, y, self._w)
-        if (factor := self.balance(primal, dual)) != 1:
+        if (factor := self.balance(primal, movement)) != 1:
             self._w = y + (self._w - y) / factor
         return primal, dual
 
@@ -63,12 +64,13 @@ class TwoBlockADMM(Splitting):
         self._correction: Array | None = None
         inputs = warm_inputs(warm_start, steps)
         self._w = problem.rollout(np.zeros((problem.N, problem.S, problem.m)) if inputs is None else inputs)
+        self._last = Step(self._w, self._w, self._w, self.rho)
         if old:
             multipliers = shifted(old.arrays, steps)
             goes_on = steps == 1 or np.array_equal(old.disturbances[:, 1], problem.disturbances[:, 0])
             if not goes_on:  # scenarios that are drawn afresh inherit only the mean
                 multipliers = (problem.weights @ multipliers)[:, None]
-            self._w -= multipliers / self.rho
+            self._w = self._w - multipliers / self.rho
 
     @property
     def w(self) -> Array:
@@ -136,11 +138,14 @@ def _plus(offsets: Array, mean: Array) -> Array:
 
 
 @kernel
-def _residuals(z: Array, y: Array, w: Array) -> tuple[float, float]:
-    """z - y is the copies' disagreement, and also, over rho, the slope that the multipliers leave.
+def _residuals(z: Array, y: Array, w: Array, before: Array) -> tuple[float, float, float]:
+    """The primal and the dual residual, and the plan's last move relative to the multipliers.
 
-    So it is both residuals: once relative to the plan, and once to the multipliers.
+    z - y is the copies' disagreement, and also, over rho, the slope that the multipliers leave. So it is both
+    residuals: once relative to the plan, and once to the multipliers.
     """
-    apart = distance(z, y)
     floor = 1e-6 * y.size**0.5  # for a plan or multipliers that are all zero
-    return apart / np.hypot(length(y), floor), apart / np.hypot(distance(y, w), floor)
+    plan = np.hypot(length(y), floor)
+    multipliers = np.hypot(distance(y, w), floor)
+    apart = distance(z, y)
+    return apart / plan, apart / multipliers, distance(y, before) / multipliers
