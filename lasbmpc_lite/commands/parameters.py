@@ -56,7 +56,7 @@ def _like(default: Any, text: Any) -> Any:
 def parse(name: str, text: str, default: Any) -> Any:
     if name == "publish":
         raise ValueError("-p publish: only a full run without -p replaces the files that the package ships.")
-    if name in INPUT_FILES or name in ("figures", "saved_runs"):
+    if name in INPUT_FILES or name in ("figures", "saved_runs", "networks_from"):
         path = Path(text).expanduser().absolute()
         if name in INPUT_FILES and text and not path.is_file():
             raise ValueError(f"-p {name}: there is no file {path}")

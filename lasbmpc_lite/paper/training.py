@@ -70,7 +70,7 @@ def follow(steps: Iterable[Any], count: int, net: Network, data: TrainingData, a
     try:
         with threadpool_limits(1):  # the matrices are too small to share out
             for step, _ in zip(bar(range(1, count + 1), "training"), steps, strict=False):
-                if step % max(1, count // 200) == 0:
+                if step % max(1, count // 200) == 0 or step == count:
                     train, test = (loss(net, part, alpha, 0).item() for part in (data.train, data.test))
                     curve.append((step, train, test))
     finally:

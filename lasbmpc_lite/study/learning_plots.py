@@ -36,21 +36,31 @@ def losses(curve: list[Any]) -> Any:
     return figure
 
 
-def table1(net: Any, data: Any, adamw_curve: list[Any], refinement_curve: list[Any]) -> pd.DataFrame:
+def table1(
+    net: Any,
+    data: Any,
+    adamw_curve: list[Any],
+    refinement_curve: list[Any],
+    alpha: float = training.ALPHA,
+    beta: float = training.BETA,
+    batch: int = training.BATCH,
+    rate: float = 1e-3,
+) -> pd.DataFrame:
     """The paper's Table I, beside the settings of this training."""
-    epochs, steps = adamw_curve[-1][0], refinement_curve[-1][0]
+    epochs = adamw_curve[-1][0]
+    steps = refinement_curve[-1][0] if refinement_curve else 0
     hidden = [str(U.in_features) for U in net.U]
     rows = {
         "optimiser": ("AdamW", "AdamW"),
-        "learning rate": ("0.001", "0.001"),
+        "learning rate": ("0.001", f"{rate:g}"),
         "epochs": ("5000", str(epochs)),
         "training / test samples": ("8000 / 2000", f"{len(data.train.w)} / {len(data.test.w)}"),
         "hidden layers": ("16 x 16", " x ".join(hidden)),
         "activation": ("softplus", "softplus"),
-        "samples in a step": ("not stated", f"{training.BATCH}"),
+        "samples in a step": ("not stated", str(batch)),
         "inputs": ("not stated", f"{data.inputs} directions of 4, scaled"),
         "rho": ("not stated", f"{data.rho:g}"),
-        "alpha, beta (scaled data)": ("not stated", f"{training.ALPHA:g}, {training.BETA:g}"),
+        "alpha, beta (scaled data)": ("not stated", f"{alpha:g}, {beta:g}"),
         "refinement, if tuned": ("none", f"{steps} steps, alpha {refinement.REFINE_ALPHA:g}, beta 0"),
     }
     return pd.DataFrame.from_dict(rows, orient="index", columns=["paper", "ours"]).rename_axis("setting")

@@ -1,6 +1,7 @@
 """The paper's closed loop with any method of `la.solve`, and how its plans are measured."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,13 +36,18 @@ def closed_loop(
     return mpc
 
 
+def in_turn(solver: Callable[..., Solution], problems: Iterable[ScenarioProblem]) -> Iterator[Solution]:
+    """Give each problem to `solver(problem, warm_start=...)`, with the solution before it."""
+    plan = None
+    for problem in problems:
+        plan = solver(problem, warm_start=plan)
+        yield plan
+
+
 def replay(problems: list[ScenarioProblem], method: str, warm: bool = True, **options: Any) -> list[Solution]:
     """Solve another controller's problems in turn, so that both see the same states and scenarios."""
-    solutions: list[Solution] = []
-    for problem in problems:
-        start = solutions[-1] if solutions and warm else None
-        solutions.append(solve(problem, method, warm_start=start, **options))
-    return solutions
+    solver = partial(solve, method=method, **options)
+    return list(in_turn(solver, problems) if warm else map(solver, problems))
 
 
 def timed(make: Callable, method: str, patience: float = 1.0, **options: Any) -> tuple[list[Solution], Array]:

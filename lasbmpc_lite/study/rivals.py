@@ -11,7 +11,7 @@ from lasbmpc_lite.solver import baselines, solve
 from lasbmpc_lite.solver.model.problem import ScenarioProblem
 from lasbmpc_lite.solver.model.solution import Request, Solution
 from lasbmpc_lite.study import timing
-from lasbmpc_lite.study.loops import replay
+from lasbmpc_lite.study.loops import in_turn, replay
 
 Builders = Sequence[Callable[[], ScenarioProblem]]
 Entry = Callable[[], list[Solution]]
@@ -55,8 +55,8 @@ def against_auto(builders: Builders, rivals: Sequence[str], rounds: int) -> pd.S
 
 
 def _rival(builders: Builders, method: str, tol: float, setup: dict[str, Any]) -> list[Solution]:
-    plans: list[Solution] = []
-    for build in builders:
-        request = Request(tol, warm_start=plans[-1] if plans else None)
-        plans.append(baselines.solve(build(), method, "condensed", request, retry=False, **setup))
-    return plans
+    def solver(problem: ScenarioProblem, warm_start: Solution | None) -> Solution:
+        request = Request(tol, warm_start=warm_start)
+        return baselines.solve(problem, method, "condensed", request, retry=False, **setup)
+
+    return list(in_turn(solver, (build() for build in builders)))

@@ -4,6 +4,8 @@ import pandas as pd
 
 #: (S, N), in the order of the paper's Table II.
 SIZES = [(10, 48), (100, 48), (10, 96), (100, 96)]
+#: What its text says of the gaps, "in all cases".
+GAPS = pd.Series({"mean gap (%)": 0.017, "max gap (%)": 0.081})
 #: From its Tables II and III.
 STATED = pd.DataFrame(
     {

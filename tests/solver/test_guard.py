@@ -207,4 +207,4 @@ def test_the_work_of_learning_does_not_grow_with_the_scenarios(monkeypatch):
         problem = la.ScenarioProblem([[1, 0.2], [0, 1]], [[0.02], [0.2]], [1, 0], d, cost, u_bounds=(-1, 1))
         la.learn_envelope([problem] * 3, width=4, samples=200, epochs=2, refine=0)
         counts.append(cost.points)
-    assert counts[0] == counts[1]
+    assert counts[1] <= counts[0]

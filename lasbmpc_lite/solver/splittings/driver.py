@@ -49,13 +49,17 @@ class Job(NamedTuple):
 
 
 def usual(problem: ScenarioProblem) -> str:
-    """The default splitting: two blocks if all steps are shared, and else iteration (5)."""
-    return "two-block" if problem.shared_steps == problem.N else "paper"
+    """The default splitting. A slow prox is worth the Riccati splitting's fewer iterations."""
+    if problem.shared_steps == problem.N:
+        return "two-block"
+    return suited_to(problem) if has_slow_prox(problem) else "paper"
 
 
 def suited_to(problem: ScenarioProblem) -> str:
     """The fastest for a cost that is known only by its prox."""
-    return "riccati" if problem.is_plain and problem.projection() is None else usual(problem)
+    if problem.is_plain and problem.projection() is None:
+        return "riccati"
+    return "two-block" if problem.shared_steps == problem.N else "paper"
 
 
 def start(job: Job, learned: bool) -> Splitting:
