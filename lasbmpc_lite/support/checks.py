@@ -49,6 +49,12 @@ def array(
     return result
 
 
+def shape(name: str, value: Any) -> tuple[int, ...]:
+    """The shape that `array` would give, found without a copy of anything that is an array already."""
+    found = getattr(value, "shape", None)
+    return array(name, value, infinite=True).shape if found is None or 0 in found else tuple(found)
+
+
 def number(name: str, value: Any, *, positive: bool = False, signed: bool = False) -> float:
     """A finite float: at least 0 unless `signed`, above 0 if `positive`."""
     if isinstance(value, (np.ndarray, np.generic)) and value.ndim == 0:

@@ -156,11 +156,10 @@ def _box(name: str, pair: Any, shape: tuple[int, ...]) -> Pair:
 
 
 def _side(name: str, value: Any, default: float, shape: tuple[int, ...]) -> Array:
-    side = checks.array(name, _without_none(value, default), infinite=True)
-    if side.shape not in ((), shape[-1:], shape):
-        shapes = f"{shape[-1:]} or {shape}"
-        raise ValueError(f"each side of {name} is a number or has shape {shapes}, not {side.shape}")
-    return side
+    side = _without_none(value, default)
+    if (given := checks.shape(name, side)) not in ((), shape[-1:], shape):
+        raise ValueError(f"each side of {name} is a number or has shape {shape[-1:]} or {shape}, not {given}")
+    return checks.array(name, side, infinite=True)
 
 
 def _without_none(value: Any, default: float) -> Any:

@@ -20,7 +20,7 @@ from lasbmpc_lite.solver.model.limits import Constraints, Pair, Rates, SoftLimit
 from lasbmpc_lite.solver.model.solution import Plan, Request, Solution
 from lasbmpc_lite.solver.model.tables import CostTables
 from lasbmpc_lite.solver.model.units import Units
-from lasbmpc_lite.support import checks
+from lasbmpc_lite.support import checks, machine
 from lasbmpc_lite.support.checks import Array
 from lasbmpc_lite.support.compiled import clip, kernel
 
@@ -86,15 +86,14 @@ class ScenarioProblem:
         rate_bounds: Pair | None = None,
         nodes: ArrayLike | None = None,
     ) -> None:
-        self.A = checks.array("A", A)
-        self.B = checks.array("B", B)
-        if self.A.ndim < 2 or self.A.shape[-2] != self.A.shape[-1]:
-            raise ValueError(f"A must be a square matrix, not shape {self.A.shape}")
-        if self.B.ndim < 2 or self.B.shape[-2] != self.A.shape[-1]:
+        shapes = {"A": checks.shape("A", A), "B": checks.shape("B", B)}  # nothing is copied before it fits
+        if len(shapes["A"]) < 2 or shapes["A"][-2] != shapes["A"][-1]:
+            raise ValueError(f"A must be a square matrix, not shape {shapes['A']}")
+        if len(shapes["B"]) < 2 or shapes["B"][-2] != shapes["A"][-1]:
             raise ValueError(
-                f"B must be a matrix with {self.A.shape[-1]} rows like A, not shape {self.B.shape}"
+                f"B must be a matrix with {shapes['A'][-1]} rows like A, not shape {shapes['B']}"
             )
-        self.n, self.m = n, m = self.B.shape[-2:]
+        self.n, self.m = n, m = shapes["B"][-2:]
         d = checks.array("disturbances", disturbances, limit=MAX_SIZE * n // (n + m), copy=False)
         if d.ndim not in (2, 3) or d.shape[-1] != n:
             raise ValueError(f"disturbances must have shape (S, N, {n}), not {d.shape}")
@@ -102,20 +101,23 @@ class ScenarioProblem:
         if self.N > MAX_STEPS:
             raise ValueError(f"disturbances has {self.N:,} steps, past the size limit of {MAX_STEPS:,}")
         self._set_scenarios(shared_steps, weights, nodes)
-        for name, matrix in (("A", self.A), ("B", self.B)):
-            self.varies |= matrix.ndim > 2
-            if matrix.shape[:-2] not in ((), (self.N,), (self.S, self.N)):
+        for name, shape in shapes.items():
+            self.varies |= len(shape) > 2
+            if shape[:-2] not in ((), (self.N,), (self.S, self.N)):
                 raise ValueError(
                     f"{name} must be one matrix, or one for each of the {self.N} steps, or one for each "
-                    f"of the {self.S} scenarios and each step, not shape {matrix.shape}"
+                    f"of the {self.S} scenarios and each step, not shape {shape}"
                 )
+        matrices = max(math.prod(shape[:-2]) for shape in shapes.values())
+        machine.check_memory((4 * matrices * n + n + m) * (n + m), "A and B, with their working copies,")
+        self.A = checks.array("A", A)
+        self.B = checks.array("B", B)
         by_step = d.reshape(self.S, self.N, n).transpose(1, 2, 0).copy()
         by_step.setflags(write=False)
         self.disturbances = by_step.transpose(2, 0, 1)
-        start = checks.array("x0", x0)
-        if start.shape not in ((n,), (self.S, n)):
-            raise ValueError(f"x0 must have shape ({n},) or ({self.S}, {n}), not {start.shape}")
-        self.x0 = np.broadcast_to(start, (self.S, n)).copy()
+        if (shape := checks.shape("x0", x0)) not in ((n,), (self.S, n)):
+            raise ValueError(f"x0 must have shape ({n},) or ({self.S}, {n}), not {shape}")
+        self.x0 = np.broadcast_to(checks.array("x0", x0), (self.S, n)).copy()
         self.groups = self._group(stage_cost, terminal_cost)
         self.rates = limits.rates_of(self.N, m, u_before, rate_cost, rate_bounds)
         hard, self.soft = limits.soften(self.N, n, x_bounds, x_penalty)
@@ -135,11 +137,9 @@ class ScenarioProblem:
         if weights is None:
             self.weights = np.full(self.S, 1 / self.S)
             return
+        if (shape := checks.shape("weights", weights)) != (self.S,):
+            raise ValueError(f"weights needs one entry per scenario, {self.S}, not shape {shape}")
         self.weights = checks.probabilities("weights", weights)
-        if self.weights.shape != (self.S,):
-            raise ValueError(
-                f"weights needs one entry per scenario, {self.S}, not shape {self.weights.shape}"
-            )
 
     def _group(self, stage_cost: Any, terminal_cost: Cost | None) -> list[Group]:
         groups = [Group.of(slice(self.N), stage_cost, self.n, self.m)]
@@ -170,6 +170,16 @@ class ScenarioProblem:
     def is_plain(self) -> bool:
         """Has it one A and B, and no tree? Our interior-point method and Riccati splitting need that."""
         return self.nodes is None and not self.varies
+
+    @property
+    def varies_by_scenario(self) -> bool:
+        """Has each scenario its own A or B?"""
+        return self.A.ndim == 4 or self.B.ndim == 4
+
+    @property
+    def leaders(self) -> tree.Labels:
+        """For each scenario and step, the first scenario of its node."""
+        return tree.fan(self.S, self.N, self.shared_steps) if self.nodes is None else self.nodes
 
     @property
     def dynamics(self) -> Array:

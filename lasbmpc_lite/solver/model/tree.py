@@ -12,11 +12,9 @@ Labels = np.ndarray
 
 def checked(nodes: Any, S: int, N: int) -> Labels:
     """The labels (S, N), replaced by the number of each node's first scenario, its *leader*."""
+    if (shape := checks.shape("nodes", nodes)) != (S, N):
+        raise ValueError(f"nodes needs a label for each of {S} scenarios and {N} steps, not shape {shape}")
     labels = checks.array("nodes", nodes)
-    if labels.shape != (S, N):
-        raise ValueError(
-            f"nodes needs a label for each of {S} scenarios and {N} steps, not shape {labels.shape}"
-        )
     for s, k in np.argwhere((labels != labels.round()) | (np.abs(labels) >= 2**53))[:1]:
         raise ValueError(f"nodes must be whole numbers, but scenario {s} has {labels[s, k]:g} at step {k}")
     leaders = np.column_stack([_leaders(step) for step in labels.T])
