@@ -39,17 +39,41 @@ def of_problem(problem: Any, needs: Array) -> Units:
     """The units of a `ScenarioProblem`, some of whose coordinates are known to have these `needs`."""
     _, lower, upper = problem.constraints
     costs = problem.tables
-    A, B, d = problem.A, problem.B, problem.by_step
-    if problem.varies:  # the mean A and the strongest B stand in, and what they miss counts as a disturbance
-        each = problem.each_dynamics
-        A = checks.array("A", each[..., : problem.n].mean(axis=(0, 1)))
-        B = checks.array(
-            "B", np.abs(each[..., problem.n :]).max(axis=(0, 1)) * np.copysign(1, each[0, 0, :, problem.n :])
+    if problem.varies:
+        origin, scale = _of_varying(problem, needs)
+    else:
+        origin, scale = of_coordinates(
+            problem.A, problem.B, problem.x0, problem.by_step, lower, upper, costs, needs
         )
-        missed = (each - np.hstack([A, B])) @ _origin(problem.x0, lower, upper, costs)
-        d = checks.array("disturbances", d + missed.swapaxes(1, 2))
-    origin, scale = of_coordinates(A, B, problem.x0, d, lower, upper, costs, needs)
     return Units(origin, scale, of_cost(costs, scale))
+
+
+def _of_varying(problem: Any, known: Array) -> tuple[Array, Array]:
+    """`of_coordinates` for matrices that vary. A usual step counts, so that a freak one sets no scale.
+
+    Effects follow the true products of the matrices. Powers of a mean one can explode where those do not.
+    """
+    _, lower, upper = problem.constraints
+    n, N = problem.n, problem.N
+    steps = problem.dynamics.reshape(-1, N, n, n + problem.m)
+    origin = _origin(problem.x0, lower, upper, problem.tables)
+    drift = np.abs(steps @ origin + problem.disturbances - origin[:n])
+    drift[drift <= 1e-13 * (np.abs(steps) @ np.abs(origin) + np.abs(origin[:n]))] = 0  # round-off is none
+    need = _needs(_usual(drift), problem.x0, lower, upper, problem.tables, origin, known)
+    now = steps[..., n:]
+    effect = np.abs(now)  # by the step at which it arrives
+    for age in range(1, min(N, max(n, FOLLOWED))):
+        now = steps[:, age:, :, :n] @ now[:, :-1]
+        np.maximum(effect[:, age:], np.abs(now), out=effect[:, age:])
+    A, B = (checks.array("A", part) for part in np.hsplit(_usual(np.abs(steps)), [n]))
+    return origin, _scales(A, B, lower, upper, need, _usual(effect))
+
+
+def _usual(sizes: Array) -> Array:
+    """Of sizes (S, N, ...), the most over the scenarios, and then the median over the steps but for 0s."""
+    ordered = np.sort(sizes.max(axis=0), axis=0)
+    middle = (len(ordered) - 1 + (ordered == 0).sum(axis=0)) // 2
+    return np.take_along_axis(ordered, middle[None], axis=0)[0]
 
 
 @kernel
@@ -63,12 +87,15 @@ def of_coordinates(
     boxes. A state's is its need, or what the inputs then do to it. `known` holds needs that were found
     otherwise.
     """
-    n, m = B.shape
     origin = _origin(x0, lower, upper, costs)
-    need = _needs(A, B, x0, d, lower, upper, costs, origin)
-    for i in range(n + m):
-        need[i] = max(need[i], known[i])
-    effect = _effects(A, B, min(len(d), max(n, FOLLOWED)))
+    need = _needs(_drift(A, B, d, origin), x0, lower, upper, costs, origin, known)
+    effect = _effects(A, B, min(len(d), max(len(A), FOLLOWED)))
+    return origin, _scales(A, B, lower, upper, need, effect)
+
+
+@kernel
+def _scales(A: Array, B: Array, lower: Array, upper: Array, need: Array, effect: Array) -> Array:
+    n, m = B.shape
     width = _widths(lower, upper, n + m)
     scale = np.empty(n + m)
     for j in range(m):
@@ -92,7 +119,7 @@ def of_coordinates(
             wanted = max(wanted, effect[i, j] * scale[n + j])
         scale[i] = _within(width[i], max(wanted, need[i]), need[i])
     _fill_in(A, B, scale)
-    return origin, scale
+    return scale
 
 
 @kernel
@@ -106,11 +133,10 @@ def _origin(x0: Array, lower: Array, upper: Array, costs: CostTables) -> Array:
 
 
 @kernel
-def _needs(
-    A: Array, B: Array, x0: Array, d: Array, lower: Array, upper: Array, costs: CostTables, origin: Array
-) -> Array:
+def _drift(A: Array, B: Array, d: Array, origin: Array) -> Array:
+    """The farthest that each state moves from the origin in one step."""
     n, m = B.shape
-    need = np.zeros(n + m)
+    farthest = np.zeros(n)
     for i in range(n):
         drift = -origin[i]
         noise = abs(origin[i])
@@ -119,13 +145,24 @@ def _needs(
             drift += term
             noise += abs(term)
         most = 0.0
-        for s in range(len(x0)):
-            most = max(most, abs(x0[s, i] - origin[i]))
         for k in range(len(d)):
             for s in range(d.shape[2]):
                 most = clip(abs(d[k, i, s] + drift), most, np.inf)
-        need[i] = most if most > 1e-13 * noise else 0.0  # a drift of round-off is none
-    for i in range(n + m):
+        farthest[i] = most if most > 1e-13 * noise else 0.0  # a drift of round-off is none
+    return farthest
+
+
+@kernel
+def _needs(
+    drift: Array, x0: Array, lower: Array, upper: Array, costs: CostTables, origin: Array, known: Array
+) -> Array:
+    need = known.copy()
+    for i in range(len(drift)):
+        need[i] = max(need[i], drift[i])
+        for s in range(len(x0)):
+            apart = abs(x0[s, i] - origin[i])
+            need[i] = max(need[i], apart if apart > 1e-13 * abs(origin[i]) else 0.0)
+    for i in range(len(need)):
         for k in range(len(lower)):
             need[i] = max(need[i], lower[k, i] - origin[i], origin[i] - upper[k, i])
             c = costs.which[k]
@@ -133,7 +170,7 @@ def _needs(
                 need[i] = max(need[i], abs(costs.centre[c, i] - origin[i]))
     for r in range(len(costs.rows)):
         entries = i = 0
-        for j in range(n + m):
+        for j in range(len(need)):
             if costs.rows[r, j] != 0:
                 entries += 1
                 i = j
