@@ -44,6 +44,7 @@ class System:
     rate_cost: Any = None
     rate_limit: Any = None
     nodes: Any = None
+    recourse: tuple = ()
     constant: float = 0.0  #: what `problem()` costs more than the system from which this one was made
 
     def stage_cost(self):
@@ -70,6 +71,7 @@ class System:
             x_penalty=self.penalty,
             u_before=self.before,
             nodes=self.nodes,
+            **({"recourse": self.recourse} if self.recourse else {}),
             rate_cost=self.rate_cost,
             rate_bounds=None if self.rate_limit is None else (-self.rate_limit, self.rate_limit),
         )
@@ -141,19 +143,29 @@ class System:
             return x[:-1] @ self.A.T + u @ self.B.T
         return cp.vstack([self._at(s, k)[0] @ x[k] + self._at(s, k)[1] @ u[k] for k in range(u.shape[0])])
 
+    @property
+    def _tied(self):
+        return [j for j in range(len(self.R)) if j not in self.recourse]
+
+    @property
+    def _labels(self):
+        S, N, _ = self.d.shape
+        return np.outer(range(S), np.arange(N) >= self.shared) if self.nodes is None else self.nodes
+
     def _ties(self, s, u, earlier):
-        steps = [(k, list(self.nodes[:, k]).index(label)) for k, label in enumerate(self.nodes[s])]
-        return [u[k] == earlier[first][k] for k, first in steps if first < s]
+        firsts = (self._labels == self._labels[s]).argmax(axis=0)
+        entries = {first: np.ix_(firsts == first, self._tied) for first in set(firsts) - {s}}
+        return [u[at] == earlier[first][at] for first, at in entries.items() if self._tied]
 
     def optimum(self):
         """The least cost: infinite if there is no plan, and NaN if no solver can tell."""
         (S, N, n), m = self.d.shape, len(self.R)
-        total, limits, inputs, common = 0, [], [], cp.Variable((self.shared, m))
+        total, limits, inputs = 0, [], []
         for s in range(S):
             x, u = cp.Variable((N + 1, n)), cp.Variable((N, m))
             cost, excesses = self._scenario(x, u)
             limits += [x[0] == np.broadcast_to(self.x0, (S, n))[s]]
-            limits += [u[: self.shared] == common] if self.nodes is None else self._ties(s, u, inputs)
+            limits += self._ties(s, u, inputs)
             limits += [x[1:] == self._moved(s, x, u) + self.d[s], *(e <= 0 for e in excesses)]
             total += self.weights[s] * cost
             inputs.append(u)
@@ -175,21 +187,24 @@ class System:
                     return value
         return np.nan
 
+    def states(self, u):
+        """The states (S, N + 1, n) that follow from inputs u (S, N, m)."""
+        S, N, n = self.d.shape
+        x = np.zeros((S, N + 1, n)) + np.reshape(self.x0, (-1, 1, n))
+        for s, k in np.ndindex(S, N):
+            A, B = self._at(s, k)
+            x[s, k + 1] = A @ x[s, k] + B @ u[s, k] + self.d[s, k]
+        return x
+
     def judge(self, u):
         """The cost of inputs u (S, N, m), and their worst breach of a limit."""
-        (S, N, n), total, worst = self.d.shape, 0.0, 0.0
-        for s in range(S):
-            x = [np.broadcast_to(self.x0, (S, n))[s]]
-            for k in range(N):
-                A, B = self._at(s, k)
-                x.append(A @ x[-1] + B @ u[s, k] + self.d[s, k])
-            cost, excesses = self._scenario(cp.Constant(np.array(x)), cp.Constant(u[s]))
+        total, worst = 0.0, 0.0
+        for s, x in enumerate(self.states(u)):
+            cost, excesses = self._scenario(cp.Constant(x), cp.Constant(u[s]))
             total += self.weights[s] * cost.value
             worst = max([worst, *(np.max(excess.value) for excess in excesses)])
-        if self.nodes is not None:
-            apart = np.abs(u[:, None] - u).max(axis=3)
-            return total, max(worst, apart[self.nodes[:, None] == self.nodes].max())
-        return total, max(worst, np.ptp(u[:, : self.shared], axis=0).max())
+        apart = np.abs(u[:, None] - u)[..., self._tied].max(axis=3, initial=0)
+        return total, max(worst, apart[self._labels[:, None] == self._labels].max())
 
 
 def _squares(rows, matrix):
@@ -258,6 +273,35 @@ def with_features(system, rng):
         changes["rate_cost"] = np.diag(10 ** rng.uniform(-2, 2, m)) if rng.random() < 0.7 else None
         changes["rate_limit"] = rng.uniform(0.2, 1, m) * size[n:] if rng.random() < 0.6 else None
     return replace(system, **changes)
+
+
+def random_tree(rng, S, N):
+    labels, nodes = np.zeros(S, int), []
+    for _ in range(N):
+        nodes.append(rng.permutation(3 * S)[np.unique(labels, return_inverse=True)[1]] - S)
+        labels = 2 * nodes[-1] + (rng.random(S) < 0.5) * (rng.random() < 0.5)
+    return np.transpose(nodes)
+
+
+def made_feasible(system):
+    """The system with its hard limits widened just so far that holding the last input meets them."""
+    (S, N, n), m = system.d.shape, len(system.R)
+    held = np.zeros(m) if system.before is None else system.before
+    x = system.states(np.tile(held, (S, N, 1)))[:, 1:].reshape(-1, n)
+    hard = np.r_[np.full(n, True) if system.penalty is None else np.isinf(system.penalty), np.full(m, False)]
+    reach = 1.05 * np.r_[np.abs(x).max(axis=0), held]
+
+    def widened(faces, points):
+        return faces and (faces[0], np.maximum(faces[1], 1.05 * (points @ faces[0].T).max(axis=0)))
+
+    return replace(
+        system,
+        low=np.where(hard, np.minimum(system.low, -reach), system.low),
+        high=np.where(hard, np.maximum(system.high, reach), system.high),
+        terminal=None,
+        x_polytope=widened(system.x_polytope, x),
+        u_polytope=widened(system.u_polytope, held[None]),
+    )
 
 
 def random_units(system, rng, decades=6):

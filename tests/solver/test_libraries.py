@@ -12,7 +12,8 @@ import pytest
 
 import lasbmpc_lite as la
 from lasbmpc_lite.solver import baselines
-from lasbmpc_lite.solver.baselines import feasibility, nlp
+from lasbmpc_lite.solver.baselines import nlp
+from lasbmpc_lite.solver.baselines.certificate import Program
 from lasbmpc_lite.solver.model.solution import Request
 from tests.solver.test_solver import cart, norm
 from tests.systems import random_plant, random_units, verdict, with_features
@@ -103,7 +104,7 @@ def test_ctrl_c_is_raised_and_no_library_starts_again():
 
 
 def test_the_time_limit_covers_the_search_for_an_infeasibility(monkeypatch):
-    now, programs, real_clock, real_solver = [0], [], time.perf_counter, feasibility.clarabel_solver
+    now, programs, real_clock, real_solver = [0], [], time.perf_counter, Program.clarabel
 
     def taking_an_hour(*arguments, **options):
         programs.append(options["seconds"])
@@ -111,7 +112,7 @@ def test_the_time_limit_covers_the_search_for_an_infeasibility(monkeypatch):
         return SimpleNamespace(solve=lambda: (solver.solve(), now.append(3600))[0])
 
     monkeypatch.setattr(time, "perf_counter", lambda: real_clock() + sum(now))
-    monkeypatch.setattr(feasibility, "clarabel_solver", taking_an_hour)
+    monkeypatch.setattr(Program, "clarabel", taking_an_hour)
     with pytest.raises(la.InfeasibleError, match="time limit") as caught:
         la.solve(cart(x_bounds=(-0.1, 0.1), u_bounds=(-1, 1)), time_limit=1800)
     assert len(programs) == 1 and programs[0] <= 1800 and caught.value.step is None

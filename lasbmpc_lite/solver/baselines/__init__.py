@@ -43,6 +43,7 @@ class Outcome(NamedTuple):
     state: Any = None
     gap: float = 0.0  #: the solver's own duality gap, or what its rule allows, in the form's units
     value: float | None = None  #: what the solver takes its plan to cost, in the same
+    hint: tuple[Array, Array] | None = None  #: for `epigraph.proven`
 
 
 class Attempt(NamedTuple):
@@ -52,6 +53,7 @@ class Attempt(NamedTuple):
     plan: Plan
     status: str  #: one of SOLVED only if the plan is feasible
     next_units: Units  #: for a further attempt
+    bound: float = -np.inf  #: on the optimum, if we have proven one
 
 
 class Memory(NamedTuple):
@@ -96,7 +98,8 @@ def solve(
             break
         if latest.status == "iteration_limit" and (request.max_iter or latest.next_units is units):
             break
-        if retry and not any(attempt.status in SOLVED for attempt in attempts):
+        unproven = _needs_proof(problem) and latest.bound == -np.inf
+        if retry and (unproven or not any(attempt.status in SOLVED for attempt in attempts)):
             _explain(problem, latest.status, request)
         units = latest.next_units
 
@@ -110,9 +113,11 @@ def solve(
             breach = best.plan.violation
             raise RuntimeError(f"{method} failed: it ended as {status}, {breach:.2g} outside the constraints")
         status = "time_limit" if retry else "stalled"
+    bound = min(max(attempt.bound for attempt in attempts), best.plan.cost)
     return problem.solution(
         best.plan,
         status=status,
+        lower_bound=bound if bound > -np.inf else None,
         iterations=best.outcome.iterations,
         route=f"{method}, {form} form",
         seconds=sum(attempt.outcome.seconds for attempt in attempts),
@@ -130,7 +135,7 @@ def _attempt(
     options: Any,
 ) -> Attempt:
     """Run the solver once, to `factor` times the tolerance, and judge its plan."""
-    from lasbmpc_lite.solver.baselines import feasibility
+    from lasbmpc_lite.solver.baselines import epigraph, feasibility
     from lasbmpc_lite.solver.baselines.sparse_form import SparseForm
 
     sparse = SparseForm(problem, form, units=units)
@@ -144,7 +149,7 @@ def _attempt(
         seconds = max(request.deadline - clock(), 1e-9)
         outcome = _module(method).run(sparse, method, tighter, guess, seconds, **options)
 
-    usable = outcome.v is not None and np.isfinite(outcome.v).all()
+    usable = outcome.v is not None and (np.abs(outcome.v) < 1e50).all()
     own = sparse.stages(outcome.v if usable else np.zeros(sparse.size))
     plan = problem.plan_for(own[:-1, :, problem.n :])
     reach = np.abs(own - sparse.offset).max(axis=(0, 1))
@@ -155,13 +160,23 @@ def _attempt(
     if not problem.is_feasible(plan, request.tol):
         return Attempt(outcome, plan, f"{outcome.status} by its own test", following)
 
+    floor = problem.least_cost(request.tol)
+    following = following._replace(cost=min(units.cost, max(abs(plan.cost), floor) or 1.0))
+    if _needs_proof(problem):
+        _, bound = epigraph.proven(sparse, request.deadline, outcome.hint)
+        proven = request.within(abs(plan.cost - bound), plan.cost, floor)
+        return Attempt(outcome, plan, "optimal" if proven else "approximate", following, bound)
+
     # The solver's verdict is on its own point, and carries over only if the repair changed little.
     claimed = problem.expected_cost(own) if outcome.value is None else outcome.value * units.cost
     gap = outcome.gap * units.cost + abs(plan.cost - claimed)
-    floor = problem.least_cost(request.tol)
     trusted = outcome.status == "optimal" and not misjudged and request.within(gap, plan.cost, floor)
-    following = following._replace(cost=min(units.cost, max(abs(plan.cost), floor) or 1.0))
     return Attempt(outcome, plan, "optimal" if trusted else "approximate", following)
+
+
+def _needs_proof(problem: ScenarioProblem) -> bool:
+    """Where a library stands in for our interior-point method, its plan is held to the same standard."""
+    return not problem.is_plain and problem.tables.complete
 
 
 def _explain(problem: ScenarioProblem, status: str, request: Request) -> None:

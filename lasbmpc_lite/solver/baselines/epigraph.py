@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lasbmpc_lite.solver.baselines.sparse_form import Objective, SparseForm, clarabel_solver
+from lasbmpc_lite.solver.baselines import certificate
+from lasbmpc_lite.solver.baselines.sparse_form import Objective, SparseForm
 from lasbmpc_lite.solver.model.problem import ScenarioProblem
 from lasbmpc_lite.support.checks import Array
 from lasbmpc_lite.support.compiled import clock
@@ -30,6 +31,13 @@ class Epigraph(NamedTuple):
     offset: Array
     start: Array  #: a point that meets the rows of the kinks
     places: Any  #: for each variable, the entry of a flat stage array that it belongs to
+
+    def in_rows(self) -> certificate.Program:
+        """The program, without the discomfort. Its rows are E, G, the upper bounds and the lower ones."""
+        each = sp.eye_array(len(self.g))
+        matrix = sp.vstack([self.E, self.G, each, -each], format="csr")
+        limit = np.r_[self.e, self.h, self.upper, -self.lower]
+        return certificate.Program(self.H, self.g, matrix, limit, len(self.e))
 
 
 def epigraph(form: SparseForm, objective: Objective, v: Array) -> Epigraph:
@@ -75,24 +83,30 @@ def epigraph(form: SparseForm, objective: Objective, v: Array) -> Epigraph:
     )
 
 
+def proven(
+    form: SparseForm, deadline: float, hint: tuple[Array, Array] | None = None, tilt: Array | None = None
+) -> tuple[Array, float]:
+    """A stage array and a proven bound on the optimum, for quadratic and piecewise-linear costs.
+
+    They come from a `hint`, which is a point and multipliers for `Epigraph.in_rows`, or else from Clarabel.
+    `tilt` adds the cost tilt[k, s] @ z[k, s].
+    """
+    objective, unit = form.objective(), form.units.cost
+    if tilt is not None:
+        weighted = (tilt * form.problem.weights[:, None]).ravel() / unit
+        objective.g += form.spread.T @ weighted
+        objective.constant += weighted @ form.offset.ravel()
+    program = epigraph(form, objective, np.zeros(form.size)).in_rows()
+    if hint is None:
+        result = program.clarabel(1e-10, deadline - clock()).solve()
+        hint = np.array(result.x), np.array(result.z)
+    bound = certificate.lower_bound(program, *hint) if clock() < deadline else -np.inf
+    return form.stages(np.nan_to_num(hint[0][: form.size])), unit * (bound + objective.constant)
+
+
 def solve_tilted(problem: ScenarioProblem, tilt: Array, deadline: float) -> tuple[Array, float | None]:
-    """By Clarabel, with the cost tilt[k, s] @ z[k, s] added: the best stage array, and the dual bound."""
+    """With the cost tilt[k, s] @ z[k, s] added: the best stage array, and a bound if one is proven."""
     _, scale, unit = problem.units
     unit = unit + float(np.abs(tilt * scale).sum(axis=2).mean()) or 1.0
-    form = SparseForm(problem, units=problem.units._replace(cost=unit))
-    objective = form.objective()
-    weighted = (tilt * problem.weights[:, None]).ravel() / unit
-    objective.g += form.spread.T @ weighted
-    program = epigraph(form, objective, np.zeros(form.size))
-    each = sp.eye_array(len(program.g))
-    matrix = sp.vstack([program.E, program.G, each, -each], format="csr")
-    limit = np.r_[program.e, program.h, program.upper, -program.lower]
-    result = clarabel_solver(
-        sp.triu(program.H), program.g, matrix, limit, len(program.e), 1e-10, deadline - clock()
-    ).solve()
-    x = np.nan_to_num(result.x)
-    # The slope that the multipliers leave could still gain something, over a move of several times x.
-    left = program.H @ x + program.g + matrix[np.isfinite(limit)].T @ np.array(result.z)
-    bound = result.obj_val_dual - 10 * np.abs(left) @ (1 + np.abs(x))
-    bound += objective.constant + weighted @ form.offset.ravel()
-    return form.stages(x[: form.size]), unit * float(bound) if "Solved" in str(result.status) else None
+    z, bound = proven(SparseForm(problem, units=problem.units._replace(cost=unit)), deadline, tilt=tilt)
+    return z, bound if bound > -np.inf else None

@@ -2,18 +2,18 @@
 
 import bisect
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
-from scipy.sparse.linalg import lsqr
 
+from lasbmpc_lite.solver.baselines import certificate
 from lasbmpc_lite.solver.baselines.epigraph import epigraph
-from lasbmpc_lite.solver.baselines.sparse_form import SparseForm, clarabel_solver
+from lasbmpc_lite.solver.baselines.sparse_form import SparseForm
 from lasbmpc_lite.solver.model.limits import Constraints
 from lasbmpc_lite.solver.model.problem import ScenarioProblem
-from lasbmpc_lite.support.checks import Array, InfeasibleError
+from lasbmpc_lite.support.checks import InfeasibleError
 from lasbmpc_lite.support.compiled import clock
 
 #: A shortfall below this, in natural units, is put down to round-off.
@@ -21,7 +21,7 @@ SLACK = 1e-7
 #: A limit that is farther away than this, in natural units, only spoils the arithmetic. It is left out, which
 #: cannot make a problem infeasible.
 FAR = 1e7
-#: The equations of a certificate must hold to this share of their terms.
+#: The equations of a ray must hold to this share of their terms.
 EXACT = 1e-12
 
 
@@ -88,29 +88,17 @@ def _shortfall(problem: ScenarioProblem, S: int, N: int, deadline: float, certif
     size = widens * np.r_[np.zeros(len(form.e)), form.face_size, scale, scale, 0]
     flat = sp.csc_array((form.size + 1,) * 2)
     slope = np.r_[np.zeros(form.size), 1]
-    widened = sp.hstack([matrix, -widens[:, None]])
-    result = clarabel_solver(flat, slope, widened, limit, len(form.e), seconds=deadline - clock()).solve()
+    program = certificate.Program(flat, slope, sp.hstack([matrix, -widens[:, None]]), limit, len(form.e))
+    result = program.clarabel(seconds=deadline - clock()).solve()
     if "MaxTime" in str(result.status):
         raise TimeoutError
-    proven = min(result.obj_val_dual, result.obj_val) if "Solved" in str(result.status) else 0.0
-    kept = np.isfinite(limit)
     multipliers = np.array(result.z)
-    if certify and proven > SLACK and not _is_farkas(multipliers, matrix[kept], limit[kept], len(form.e)):
-        proven = 0.0
-    size = size[kept]
+    proven = min(result.obj_val_dual, result.obj_val) if "Solved" in str(result.status) else 0.0
+    if certify and result.obj_val > SLACK:
+        proven = max(certificate.lower_bound(program, result.x, multipliers), 0.0)
+    size = size[np.isfinite(limit)]
     moved = Shortfall(proven, proven * size[np.argmax(multipliers * (size > 0))])
     return max(moved, Shortfall(*form.fixed_violation))
-
-
-def _is_farkas(y: Array, matrix: Any, limit: Array, equalities: int) -> bool:
-    """Do the multipliers, once polished, add the rows of matrix @ v <= limit up to 0 <= -1, in effect?"""
-    used = (np.arange(len(y)) < equalities) | (y > 1e-6 * y[equalities:].max())
-    y, columns = y[used], matrix[used].T
-    for _ in range(3):
-        y = y - lsqr(columns, columns @ y, atol=1e-15, btol=1e-15, conlim=0, iter_lim=20_000)[0]
-    size = np.abs(y).max()
-    cancels = np.abs(columns @ y).max(initial=0) <= EXACT * size
-    return bool(cancels and y[equalities:].min(initial=0) >= -EXACT * size and limit[used] @ y < -SLACK / 2)
 
 
 def falls_without_limit(problem: ScenarioProblem) -> bool | None:
@@ -125,7 +113,8 @@ def falls_without_limit(problem: ScenarioProblem) -> bool | None:
     curving = sp.csr_array(program.H)[program.H.diagonal() > 0]
     level = sp.vstack([program.E, curving / abs(curving).sum(axis=1)[:, None]])
     bounds = np.column_stack([-1.0 * np.isinf(program.lower), np.isinf(program.upper)])
-    slope = program.g / (np.abs(program.g[: form.size]).max() or 1.0)
+    slope = program.g * (program.H.diagonal() == 0) * bounds.any(axis=1)  # a ray moves only these
+    slope /= np.abs(slope[: form.size]).max() or 1.0
     ray = linprog(slope, program.G, 0 * program.h, level, np.zeros(level.shape[0]), bounds).x
     if ray is None:
         return False

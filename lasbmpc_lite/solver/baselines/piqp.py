@@ -49,7 +49,7 @@ def run(
     settings.eps_abs = settings.eps_rel = request.tol / 10
     settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = request.tol / 2
     solver.setup(
-        sp.csc_matrix(program.H[order][:, order]),
+        sp.csc_matrix(program.H[order][:, order]).sorted_indices(),  # PIQP misreads it otherwise
         program.g[order],
         sp.csc_matrix(program.E[:, order]),
         program.e,
@@ -64,8 +64,13 @@ def run(
     elapsed = time.perf_counter() - began
     x = np.empty(len(program.g))
     x[order] = solver.result.x
-    info = solver.result.info
-    return Outcome(x[: form.size], STATUS.get(word, word), info.iter, elapsed, gap=abs(info.duality_gap))
+    result = solver.result
+    hint = None
+    if backend != "sparse_multistage":
+        y = np.concatenate([result.y, result.z_u, result.z_bu, result.z_bl])
+        hint = x, y[np.isfinite(np.r_[program.e, program.h, program.upper, program.lower])]
+    gap = abs(result.info.duality_gap)
+    return Outcome(x[: form.size], STATUS.get(word, word), result.info.iter, elapsed, gap=gap, hint=hint)
 
 
 def _by_scenario(form: SparseForm, program: Epigraph) -> Any:

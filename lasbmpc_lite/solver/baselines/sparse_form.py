@@ -1,10 +1,8 @@
 """Problem (2) as sparse matrices in natural units, for solvers from other libraries."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import clarabel
 import numpy as np
 import scipy.sparse as sp
 
@@ -14,6 +12,9 @@ from lasbmpc_lite.solver.model.problem import ScenarioProblem
 from lasbmpc_lite.solver.model.units import Units
 from lasbmpc_lite.support import machine
 from lasbmpc_lite.support.checks import Array
+
+#: To build a form and hand it to a library takes as long as so many arithmetic operations for each entry.
+OPERATIONS = 5e3
 
 
 class KinkRows(NamedTuple):
@@ -54,36 +55,35 @@ class SparseForm:
         units: Units | None = None,
     ) -> None:
         size = problem.n + problem.m
-        self._coupled: Any = problem.dynamics.reshape(-1, problem.n, size).any(axis=0)
-        entries = np.count_nonzero(problem.constraints.rows) + np.count_nonzero(self._coupled) + 4 * size
-        machine.check_memory(problem.S * problem.N * entries, "the sparse model for another library's solver")
+        self._steps = problem.dynamics
+        self._coupled: Any = self._steps.reshape(-1, problem.n, size).any(axis=0)
         self.problem = problem
         self.units = units or Units(np.zeros(size), np.ones(size), 1.0)
         alone = tree.fan(problem.S, problem.N, 0)
-        leaders = (
-            tree.fan(problem.S, problem.N, problem.shared_steps) if problem.nodes is None else problem.nodes
-        )
-        self._choose_variables((leaders if form == "condensed" else alone).T)
-        self._write_dynamics((leaders if form == "extensive" else alone).T)
+        leaders = problem.leaders if form == "condensed" else alone
+        machine.check_memory(entries(problem, form), "the sparse model for another library's solver")
+        self._choose_variables(leaders.T)
+        self._write_dynamics((problem.leaders if form == "extensive" else alone).T)
         self._write_limits()
 
     def _choose_variables(self, leaders: Array) -> None:
-        """The scenarios of a node (N, S) take their leader's input, and its state if A and B agree."""
+        """The scenarios of a node (N, S) take their leader's variables, but for `own_coordinates`."""
         problem = self.problem
         S, N, n, m = problem.S, problem.N, problem.n, problem.m
         is_state = np.arange(n + m) < n
         stage = np.arange(N + 1)[:, None]
         self._leader = np.tile(np.arange(S)[:, None], (N + 1, 1, n + m))
-        self._leader[:-1, :, n:] = leaders[..., None]
-        if problem.dynamics.ndim < 4:
-            self._leader[1:, :, :n] = leaders[..., None]
+        shared = ~own_coordinates(problem)
+        self._leader[:-1, :, shared & ~is_state] = leaders[..., None]
+        self._leader[1:, :, shared & is_state] = leaders[..., None]
         only_disturbed = np.r_[~self._coupled.any(axis=1), [False] * m]
         fixed = np.where(is_state, (stage == 0) | only_disturbed, stage == N)
 
         data, apart = np.zeros((2, N + 1, S, n + m))
         data[0, :, :n] = problem.x0
         data[1:, :, :n] = problem.disturbances.transpose(1, 0, 2)
-        apart[..., :n] = _apart_from(problem, self._leader[1:, :, 0])
+        if shared[:n].any():
+            apart[..., :n] = _apart_from(problem, leaders) * shared[:n]
         self.offset = np.where(fixed[:, None], data, apart + self.units.origin)
         self._index = np.arange(data.size).reshape(data.shape)
         self._free = ~np.broadcast_to(fixed[:, None], data.shape)
@@ -103,12 +103,13 @@ class SparseForm:
         problem = self.problem
         n = problem.n
         scale = self.units.scale
-        steps = problem.each_dynamics / scale[:n, None]
+        steps = np.broadcast_to(self._steps / scale[:n, None], (problem.S, problem.N, n, len(scale)))
+        steps = steps.swapaxes(0, 1)
         moved = np.vecdot(steps, self.offset[:-1, :, None])
         reached = self.offset[..., :n] / scale[:n]
         missing = moved + problem.disturbances.transpose(1, 0, 2) / scale[:n] - reached[1:]
         needed = self._owns[1:, :, :n]
-        E = [self.spread[self._index[1:, :, :n][needed]].sign() - self._each(steps)[needed.ravel()]]
+        E = [self.spread[self._index[1:, :, :n][needed]].sign() - self._each(steps, needed)]
         e = [missing[needed]]
         order = np.argsort(leaders, axis=1, kind="stable")
         tied = np.diff(np.take_along_axis(leaders, order, axis=1)) == 0
@@ -138,26 +139,30 @@ class SparseForm:
         self.fixed_violation = float(beyond.max()), float((beyond * scale)[beyond.argmax()])
 
         length = np.linalg.norm(rows[size:] * scale, axis=1)
-        matrix, offset = self.select(rows[size:] / length[:, None])
-        room = upper[:, None, size:] / length - offset
-        leader = self._leader[..., np.abs(rows[size:]).argmax(axis=1)]  # a face reads states, or else inputs
+        faces = rows[size:] / length[:, None]
+        room = upper[:, None, size:] / length - self.offset @ faces.T
+        leader = self._leader_for(faces)
         stage, scenario, face = np.indices(room.shape)
         np.minimum.at(room, (stage, leader, face), room.copy())
         needed = np.isfinite(room) & (leader == scenario)
-        self.G = matrix[needed.ravel()]
+        self.G = self._each(faces, needed)
         self.h = room[needed]
         self.face_size = np.broadcast_to(length, room.shape)[needed]
 
-    def select(self, rows: Array) -> tuple[Any, Array]:
-        """rows @ z at every stage and scenario, as a matrix on v and an offset (N + 1, S, len(rows))."""
-        return self._each(np.broadcast_to(rows, (*self.offset.shape[:2], *rows.shape))), self.offset @ rows.T
+    def _leader_for(self, rows: Array) -> tree.Labels:
+        """For each stage, scenario and row, the first scenario in which the row reads the same variables."""
+        leader = np.zeros((*self.offset.shape[:2], len(rows)), int)
+        for r, row in enumerate(rows):
+            leader[..., r] = self._leader[..., row != 0].max(axis=2)
+        return leader
 
-    def _each(self, blocks: Array) -> Any:
-        """blocks[k, s] @ z[k, s] at each of the first stages and every scenario, as a matrix on v."""
-        k, s, row, column = np.nonzero(blocks)
-        places = np.ravel_multi_index((k, s, row), blocks.shape[:3]), self._index[k, s, column]
-        shape = math.prod(blocks.shape[:3]), self.offset.size
-        return sp.csr_array((blocks[k, s, row, column], places), shape) @ self.spread
+    def _each(self, blocks: Array, wanted: Any) -> Any:
+        """Each blocks[k, s, r] @ z[k, s] that is wanted[k, s, r], as a matrix on v. `blocks` broadcasts."""
+        k, s, r = np.nonzero(wanted)
+        rows = np.broadcast_to(blocks, (*wanted.shape, blocks.shape[-1]))[k, s, r]
+        row, column = np.nonzero(rows)
+        places = row, self._index[k[row], s[row], column]
+        return sp.csr_array((rows[row, column], places), (len(rows), self.offset.size)) @ self.spread
 
     def stages(self, v: Array) -> Array:
         """The stage array of variables v."""
@@ -214,10 +219,12 @@ class SparseForm:
         away = self.offset - centre[:, None]
         pull = away @ H
         at_offset = constant.sum() / self.units.cost + (share * (pull / 2 + g[:, None]) * away).sum()
-        k, i, j = np.nonzero(H)
-        base = (k * S + np.arange(S)[:, None]) * size
-        entries = (share * H[k, i, j]).ravel(), ((base + i).ravel(), (base + j).ravel())
-        curvature = self.spread.T @ sp.csr_array(entries, (self.offset.size,) * 2) @ self.spread
+        alike = self._leader.max(axis=2, where=self._free, initial=0)  # they have all the same variables
+        pooled = np.array([np.bincount(leader, share[:, 0], S) for leader in alike])
+        curving = (pooled[..., None] > 0) & H[:, None].any(axis=3)
+        places = self._index[curving]
+        weighted = sp.diags_array(pooled.ravel()[places // size]) @ self._each(H[:, None], curving)
+        curvature = self.spread[places].T @ weighted
         slope = self.spread.T @ (share * (pull + g[:, None])).ravel()
         return Objective(curvature, slope, float(at_offset), [k for k in kinks if len(k.weights)], others)
 
@@ -225,22 +232,39 @@ class SparseForm:
         """weight[k] * f(row @ z - limit[k]). One in shared inputs alone appears just once."""
         problem = self.problem
         length = 1.0 if kind == "inverse" else float(np.linalg.norm(row * self.units.scale))
-        matrix, offset = self.select(row[None] / length)
+        rows = row[None] / length
         each = weight[:, None] * problem.weights
         if not row[: problem.n].any():
-            each = np.array(
-                [np.bincount(*pair, problem.S) for pair in zip(self._leader[..., -1], each, strict=True)]
-            )
+            leader = self._leader_for(rows)[..., 0]
+            each = np.array([np.bincount(*pair, problem.S) for pair in zip(leader, each, strict=True)])
         used = each > 0
-        argument = offset[..., 0] - limit[:, None] / length
+        argument = (self.offset @ rows.T)[..., 0] - limit[:, None] / length
         weights = each[used] * length / self.units.cost
-        return KinkRows(kind, matrix[used.ravel()], argument[used], weights, self._index[..., -1][used])
+        matrix = self._each(rows, used[..., None])
+        return KinkRows(kind, matrix, argument[used], weights, self._index[..., -1][used])
+
+
+def own_coordinates(problem: ScenarioProblem) -> Any:
+    """Which coordinates the scenarios of a node cannot share: the states, if A or B differs between them."""
+    return (np.arange(problem.n + problem.m) < problem.n) & problem.varies_by_scenario
+
+
+def entries(problem: ScenarioProblem, form: str = "condensed") -> int:
+    """About how many numbers the form holds."""
+    stages, size = problem.S * problem.N, problem.n + problem.m
+    shares_states = form == "condensed" and not own_coordinates(problem).any()
+    blocks = np.count_nonzero(problem.leaders == np.arange(problem.S)[:, None]) if shares_states else stages
+    coupled = problem.dynamics.reshape(-1, problem.n * size).any(axis=0)
+    rows = problem.constraints.rows
+    return int(
+        blocks * (np.count_nonzero(coupled) + np.count_nonzero(rows)) + stages * (4 * size + len(rows))
+    )
 
 
 def _apart_from(problem: ScenarioProblem, leaders: tree.Labels) -> Array:
     """Each scenario's states (N + 1, S, n) less its leader's (N, S), whose inputs it has shared."""
     apart = np.zeros((problem.N + 1, problem.S, problem.n))
-    steps = problem.each_dynamics[:, 0, :, : problem.n]
+    steps = np.broadcast_to(problem.A, (problem.N, problem.n, problem.n))
     apart[0] = problem.x0
     for k in np.flatnonzero((leaders != np.arange(problem.S)).any(axis=1)):
         moved = apart[k] @ steps[k].T + problem.disturbances[:, k]
@@ -254,17 +278,3 @@ def fingerprint(*matrices: Any) -> tuple[Any, ...]:
     """A key that is equal for equal sparse matrices, so that a solver built for them can be used again."""
     columns = (sp.csc_matrix(matrix).sorted_indices() for matrix in matrices)
     return tuple((c.shape, c.data.tobytes(), c.indices.tobytes(), c.indptr.tobytes()) for c in columns)
-
-
-def clarabel_solver(
-    H: Any, g: Array, matrix: Any, limit: Array, equalities: int, tol: float = 1e-8, seconds: float = math.inf
-) -> Any:
-    """Clarabel for min v'Hv/2 + g'v with matrix @ v <= limit, whose first rows are equalities."""
-    finite = np.isfinite(limit)
-    settings = clarabel.DefaultSettings()
-    settings.verbose = settings.presolve_enable = False  # presolve would forbid later updates
-    settings.tol_gap_abs = settings.tol_gap_rel = tol
-    settings.time_limit = max(seconds, 1e-9)
-    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(int(finite.sum()) - equalities)]
-    rows = sp.csc_matrix(sp.csr_array(matrix)[finite])
-    return clarabel.DefaultSolver(sp.csc_matrix(H), g, rows, limit[finite], cones, settings)

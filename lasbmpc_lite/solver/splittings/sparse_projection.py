@@ -8,7 +8,8 @@ import osqp
 import scipy.sparse as sp
 
 from lasbmpc_lite.paper.projection import ProjectionError
-from lasbmpc_lite.solver.baselines.sparse_form import SparseForm, clarabel_solver
+from lasbmpc_lite.solver.baselines.certificate import Program
+from lasbmpc_lite.solver.baselines.sparse_form import SparseForm
 from lasbmpc_lite.solver.model.problem import ScenarioProblem
 from lasbmpc_lite.solver.model.units import Units
 from lasbmpc_lite.support.checks import Array
@@ -48,7 +49,8 @@ class QPProjection:
         matrix, low, high = self._form.all_rows()
         equalities, rows = len(self._form.e), sp.csr_array(matrix)
         stacked, limit = sp.vstack([rows, -rows[equalities:]]), np.r_[high, -low[equalities:]]
-        return clarabel_solver(self._unit, np.zeros(self._form.size), stacked, limit, equalities, 1e-11)
+        program = Program(self._unit, np.zeros(self._form.size), stacked, limit, equalities)
+        return program.clarabel(1e-11, tol_infeas_rel=0.0)  # a nearest point exists, however far away
 
     def __call__(self, target: Array) -> Array:
         slope = -self._gather @ ((target - self._form.offset) / self._form.units.scale).ravel()
@@ -64,6 +66,7 @@ class QPProjection:
             result = self._clarabel.solve()
             if "Solved" not in str(result.status):
                 raise ProjectionError(
-                    f'the projection (5c) failed: Clarabel ended as {result.status}. Try method="auto"'
+                    f"the projection (5c) failed: Clarabel ended as {result.status}. The limits may leave "
+                    "almost no room, or the states and inputs may differ too much in size"
                 )
         return self._form.stages(np.asarray(result.x))
