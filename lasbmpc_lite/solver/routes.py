@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from lasbmpc_lite.solver import baselines, qp
+from lasbmpc_lite.solver import baselines, pace, qp
 from lasbmpc_lite.solver.model import trust
 from lasbmpc_lite.solver.model.problem import join
 from lasbmpc_lite.solver.model.solution import Plan, Solution
@@ -41,9 +41,16 @@ def _is_feasible(solution: Solution, job: Job) -> bool:
     return job.problem.is_feasible(_plan(solution), job.request.tol)
 
 
+def admm(job: Job, learned: bool) -> Solution:
+    if job.request.deadline < np.inf:
+        pace.check_projection(job)
+    return driver.solve(job, learned)
+
+
 def guarded_admm(job: Job) -> Solution:
     if job.splitting is None and driver.usual(job.problem) == "paper":
         job = job._replace(splitting=driver.suited_to(job.problem))
+    pace.check_projection(job)
     solution = guard.run(driver.start(job, learned=True), job.request)
     if solution.gave_up(job.request):
         return driver.again(job._replace(rho=None), False, solution)
@@ -90,12 +97,14 @@ def _in_the_plans_units(job: Job, stalled: Solution) -> Solution:
 def envelope_for_a_slow_prox(job: Job) -> Solution | None:
     if job.envelope is None or not has_slow_prox(job.problem):
         return None
-    solution = driver.solve(job, learned=True)
+    solution = admm(job, learned=True)
     return None if solution.status == "stalled" else solution  # its plan breaks a constraint
 
 
 def piqp_if_not_plain(job: Job) -> Solution | None:
     if not job.problem.tables.complete or job.problem.is_plain or baselines.unavailable("piqp"):
+        return None
+    if job.request.deadline < np.inf:  # PIQP cannot be told to stop
         return None
     with suppress(RuntimeError):  # it has broken down
         solution = baselines.solve(job.problem, "piqp", "condensed", job.request)
@@ -115,7 +124,7 @@ def clarabel_for_the_rest(job: Job) -> Solution | None:
 
 def splitting_for_a_prox(job: Job) -> Solution:
     job = job._replace(splitting=driver.suited_to(job.problem), rho=None)
-    return _rescued(job, driver.solve(job, learned=False))
+    return _rescued(job, admm(job, learned=False))
 
 
 def _rescued(job: Job, solution: Solution) -> Solution:
@@ -141,8 +150,8 @@ def _rescued(job: Job, solution: Solution) -> Solution:
 
 #: Each method tries its routes in this order. A route returns None for a problem that is not its kind.
 ROUTES: dict[str, list[Route]] = {
-    "exact": [partial(driver.solve, learned=False)],
-    "learned": [partial(driver.solve, learned=True)],
+    "exact": [partial(admm, learned=False)],
+    "learned": [partial(admm, learned=True)],
     "guarded": [guarded_admm],  # the same, checked and corrected by the exact prox
     "auto": [
         own_route,  # the microgrid: bisection on the value of stored energy

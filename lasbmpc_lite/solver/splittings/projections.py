@@ -36,12 +36,12 @@ class GeneralProjection:
     @one_blas_thread()
     def __call__(self, x: Array, u: Array) -> tuple[Array, Array]:
         problem = self._problem
-        rows = problem.constraints.rows
-        if self._sparse is None and problem.N * max(rows.shape[1], len(rows) // 2) <= DENSE_LIMIT:
+        if self._sparse is None and _is_small(problem):
             try:
                 if self._dense is None:
-                    copies = problem.S if problem.dynamics.ndim == 4 else 1
-                    check_memory(4 * copies * problem.N**2 * rows.size, "the projection")
+                    check_memory(
+                        4 * _copies(problem) * problem.N**2 * problem.constraints.rows.size, "the projection"
+                    )
                     self._dense = _dense_projection(problem)
                 return self._dense(x, u)
             except (ProjectionError, TooLarge):
@@ -50,9 +50,29 @@ class GeneralProjection:
         return split(self._sparse(join(x, u)), problem.n)
 
 
+def _is_small(problem: ScenarioProblem) -> bool:
+    rows = problem.constraints.rows
+    return problem.N * max(rows.shape[1], len(rows) // 2) <= DENSE_LIMIT
+
+
+def _copies(problem: ScenarioProblem) -> int:
+    return problem.S if problem.varies_by_scenario else 1
+
+
+def set_up_operations(problem: ScenarioProblem, joint: bool) -> float:
+    """About what the first projection takes, in arithmetic operations. A `joint` one includes P u = 0."""
+    if problem.projection() is not None:
+        return 0.0
+    if _is_small(problem) and not (joint and problem.varies_by_scenario):
+        return 3.0 * _copies(problem) * (problem.N * (problem.n + problem.m)) ** 3
+    from lasbmpc_lite.solver.baselines import sparse_form
+
+    return 4 * sparse_form.OPERATIONS * sparse_form.entries(problem, "condensed" if joint else "apart")
+
+
 def _dense_projection(problem: ScenarioProblem) -> admm.Project:
     """Scenarios with an A and B of their own each get a projection of their own."""
-    if problem.dynamics.ndim < 4 or problem.S == 1:
+    if _copies(problem) == 1:
         return projection(system_of(problem))
     each = [_dense_projection(problem.part(slice(s, s + 1))) for s in range(problem.S)]
 
