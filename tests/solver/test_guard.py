@@ -1,6 +1,7 @@
 """The guard is right whatever the network does, and the bound of the tangent planes is a bound."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -208,3 +209,14 @@ def test_the_work_of_learning_does_not_grow_with_the_scenarios(monkeypatch):
         la.learn_envelope([problem] * 3, width=4, samples=200, epochs=2, refine=0)
         counts.append(cost.points)
     assert counts[1] <= counts[0]
+
+
+@pytest.mark.parametrize("shared, x_bounds", [(1, None), (3, ([None, -0.25], None)), (None, None)])
+def test_after_a_poor_envelope_a_quadratic_cost_is_still_proven(shared, x_bounds):
+    d = 0.03 * np.random.default_rng(1).normal(size=(4, 6, 2))
+    problem = la.ScenarioProblem(A, B, [1, 0], d, la.QuadraticCost(1, 0.1), None, x_bounds, (-1, 1), shared)
+    poor = SimpleNamespace(rho=1.0, prox=la.QuadraticCost(5, 0.001, x_ref=2).prox)
+    solution = la.solve(problem, "guarded", envelope=poor)
+    best = la.solve(problem, "clarabel", tol=1e-9).cost
+    assert solution.status == "optimal" and "finished by the exact prox" in solution.route
+    assert solution.lower_bound <= best + 1e-7 and solution.cost == pytest.approx(best, rel=1e-4)

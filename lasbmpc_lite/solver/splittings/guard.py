@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from lasbmpc_lite.solver.model.solution import Request, Solution, Status
-from lasbmpc_lite.solver.splittings import driver, proofs
+from lasbmpc_lite.solver.splittings import driver, proofs, tangent
 from lasbmpc_lite.solver.splittings.base import Overflow, Record, Splitting
 
 #: The first round ends when the residuals are within this share of `tol`, and each later one when they have
@@ -47,6 +47,8 @@ def run(splitting: Splitting, request: Request) -> Solution:
         start = None
 
     record.splitting = type(splitting)(splitting.problem, warm_start=start)
+    if not record.splitting.by_prox:  # then no pass of a prox will give planes, and the costs need none
+        record.bound = max(record.bound, tangent.bound_without_planes(record.problem, request))
     with driver.on_threads(record.splitting, request.threads):
         status = driver.until_proven(record)
     return record.solution(status, "learned prox, finished by the exact prox")

@@ -72,6 +72,13 @@ def lower_bound(problem: ScenarioProblem, found: Planes, request: Request) -> fl
         return None
 
 
+def bound_without_planes(problem: ScenarioProblem, request: Request) -> float:
+    """For costs that all have terms, and so can stay as they are. It is minus infinity if there is none."""
+    level = np.zeros((problem.N + 1, problem.S, problem.n + problem.m))
+    bound = lower_bound(problem, Planes(level, 0.0, problem.groups), request)
+    return -np.inf if bound is None else bound
+
+
 def nearest_feasible(
     problem: ScenarioProblem, found: Planes, u: Array, rho: float, request: Request
 ) -> Array:
