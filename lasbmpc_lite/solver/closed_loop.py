@@ -34,6 +34,11 @@ class MPC:
 
     def __call__(self, t: int, state: Any) -> Array:
         problem = self.make_problem(t, state)
+        if getattr(problem, "shared_steps", 1) == 0:
+            raise ValueError(
+                "nodes must give all scenarios the same label at step 0: a controller applies one input, "
+                "before it knows which scenario comes true"
+            )
         rates = getattr(problem, "rates", None)
         if rates is not None and not rates.given and t > 0 and self.solution is not None:
             problem = copy.copy(problem)

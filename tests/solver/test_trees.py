@@ -1,29 +1,21 @@
 """Dynamics that vary, and scenario trees. TREES=300 in the environment runs the whole sweep."""
 
 import os
-from contextlib import suppress
+from collections import Counter, defaultdict
 from dataclasses import replace
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import lasbmpc_lite as la
-from lasbmpc_lite.paper.projection import ProjectionError
 from lasbmpc_lite.solver import baselines
 from tests.solver.test_solver import A, B
 from tests.solver.test_verdicts import Own
-from tests.systems import random_plant, random_units, verdict, with_features
+from tests.systems import random_plant, random_tree, random_units, verdict, with_features
 
 LIBRARIES = [name for name in ("clarabel", "piqp", "ipopt", "ecos") if not baselines.unavailable(name)]
-
-
-def random_tree(rng, S, N):
-    labels, nodes = np.zeros(S, int), []
-    for _ in range(N):
-        nodes.append(rng.permutation(3 * S)[np.unique(labels, return_inverse=True)[1]] - S)
-        labels = 2 * nodes[-1] + (rng.random(S) < 0.5) * (rng.random() < 0.5)
-    return np.transpose(nodes)
 
 
 def random_case(seed):
@@ -42,19 +34,25 @@ def random_case(seed):
     return system, random_units(system, rng, decades=4)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("TREES", 9))))
-def test_every_method_agrees_with_cvxpy(seed):
-    system, units = random_case(seed)
-    optimum = system.optimum()
-    found = {method: verdict(system, units, method, optimum=optimum) for method in ("auto", *LIBRARIES)}
-    found["extensive"] = verdict(system, units, "clarabel", optimum=optimum, form="extensive")
-    handy = np.ones(len(units[0])), 0 * units[1], 1.0
-    with suppress(ProjectionError):  # in wild units that is its honest answer
-        found["exact"] = verdict(
-            system, units if seed % 2 else handy, "exact", optimum=optimum, max_iter=1000
-        )
-    print(*(f"{method}: {status}" for method, status in found.items()), sep="\n")
-    assert found["auto"] in ("optimal", "infeasible", "no reference") or abs(optimum) < 1e-6
+def test_every_method_agrees_with_cvxpy():
+    found = defaultdict(Counter)
+    for seed in range(int(os.environ.get("TREES", 9))):
+        system, units = random_case(seed)
+        optimum = system.optimum()
+        if not abs(optimum) > 1e-6:  # there is no reference, or no relative gap
+            continue
+        judged = partial(verdict, system, optimum=optimum)
+        for method in ("auto", *LIBRARIES):
+            found[method][judged(units, method)] += 1
+        found["extensive"][judged(units, "clarabel", form="extensive")] += 1
+        handy = np.ones(len(units[0])), 0 * units[1], 1.0
+        found["exact"][judged(handy, "exact", max_iter=1000)] += 1
+        if seed % 2:
+            judged(units, "exact", max_iter=100)  # one rho cannot suit such units, but it must claim nothing
+    print(*found.items(), sep="\n")
+    for method, counts in found.items():
+        share = {"auto": 1, "exact": 0.5}.get(method, 0.85)
+        assert counts["optimal"] + counts["infeasible"] >= share * counts.total(), method
 
 
 NODES = np.array([[0, 0, 0, 0, 0, 0], [0, 0, 0, 0, 1, 1], [0, 0, 1, 1, 2, 2], [0, 0, 1, 1, 3, 3]])
@@ -136,6 +134,14 @@ def test_the_microgrid_on_a_tree(method, seed):
 def test_labels_that_are_no_tree(options, words):
     with pytest.raises(ValueError, match=words):
         cart(SQUARES, **options)
+
+
+@pytest.mark.parametrize("first", [[0, 1, 2, 3], [5, 5, -1, -1]])
+def test_a_controller_refuses_a_tree_without_one_first_input(first):
+    problem = cart(la.QuadraticCost(1, 0.1), nodes=np.column_stack([first, *[range(4)] * 5]))
+    assert la.solve(problem).status == "optimal"
+    with pytest.raises(ValueError, match="same label at step 0"):
+        la.MPC(lambda t, x: problem)(0, None)
 
 
 def test_matrices_for_each_scenario_alone_are_refused():

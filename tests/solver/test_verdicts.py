@@ -5,6 +5,7 @@ SWEEP=1000 in the environment runs the whole sweep.
 
 import os
 import time
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -100,9 +101,10 @@ def sweep(seed):
     return solution.status
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SWEEP", 24))))
-def test_the_sweep(seed):
-    print(sweep(seed))
+def test_the_sweep():
+    found = Counter(sweep(seed) for seed in range(int(os.environ.get("SWEEP", 24))))
+    print(found)
+    assert found["optimal"] >= found.total() / 4, "many runs are cut short on purpose, but not so many"
 
 
 def squares_of_states(apart):
