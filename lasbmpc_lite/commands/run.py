@@ -75,7 +75,7 @@ def _run_seeds(root: Path, plan: Plan, seeds: list[int]) -> str:
     for path in plan:
         runs = [Results.load(folder / f"seed{seed}" / "figures", path.name[:2]) for seed in seeds]
         table = spread([run.flat() for run in runs])
-        write_text(folder / f"{path.name[:2]}.csv", table.rename(index=inert).to_csv())
+        write_text(folder / f"{path.name[:2]}.csv", table.rename(index=inert).to_csv(lineterminator="\n"))
         summary = spread([run.flat(raw=False) for run in runs])
         click.echo(f"\n{path.stem}: mean ± standard deviation (least to greatest)")
         for name, row in summary.iterrows():

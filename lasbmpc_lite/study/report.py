@@ -60,7 +60,9 @@ class Report:
     def data(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
         """Save `name`.csv with every digit, and return the table. A named index labels the rows."""
         path = self.path(f"{name}.csv")
-        write_text(path, _flat(table).map(inert).rename(columns=inert).to_csv(index=False))
+        write_text(
+            path, _flat(table).map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")
+        )
         labels = table.index.nlevels if any(table.index.names) else 0
         self._tables[name] = results.TableEntry(path.relative_to(self.folder).as_posix(), labels, raw=True)
         return table

@@ -62,7 +62,7 @@ def main(path, workers):
         free = shares(mean, START._replace(memory=settings.memory), 0)  # there the reserve plays no part
         found = {"without demand charge": free, "with it": shares(mean, settings, 19.19)}
         rows.append({"policy": "mean forecast" if mean else "scenario MPC"} | settings._asdict() | found)
-        write_text(RESULTS, pd.DataFrame(rows).round(4).to_csv(index=False))
+        write_text(RESULTS, pd.DataFrame(rows).round(4).to_csv(index=False, lineterminator="\n"))
         return np.mean(list(found.values()))
 
     for mean in (False, True):

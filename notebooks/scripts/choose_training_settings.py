@@ -89,7 +89,7 @@ def main(workers):
         ]
         for row in Parallel(workers, return_as="generator_unordered")(delayed(score)(*job) for job in jobs):
             rows.append(row)
-            write_text(RESULTS, pd.DataFrame(rows).to_csv(index=False))
+            write_text(RESULTS, pd.DataFrame(rows).to_csv(index=False, lineterminator="\n"))
         scores = [np.median([row["mean gap (%)"] for row in results_of(one)]) for one in tried]
         best = next(one for one, score in zip(tried, scores, strict=True) if score <= 1.1 * min(scores))
         print(best, flush=True)
