@@ -160,7 +160,7 @@ def test_sparse_matrices_and_none_for_one_coordinate():
         (lambda: QUADRATIC / 0, "divisor must be positive"),
         (lambda: np.ones(2) * QUADRATIC, "factor"),
         (lambda: SOFT + la.QuadraticCost(np.eye(3)), "Q must be 2 x 2"),
-        (lambda: cart(A=sp.eye_array(10**7)), "too large"),
+        (lambda: la.QuadraticCost(sp.eye_array(10**7)), "too large"),
         (lambda: cart(disturbances=D[:, :, :1] * np.nan), "disturbances"),
     ],
 )
