@@ -21,8 +21,8 @@ def gap(record: Record) -> float:
 
 
 def is_proven(record: Record) -> bool:
-    """Is that gap within the tolerance?"""
-    found = gap(record)
+    """Is that gap within the tolerance? A plan that costs less than the bound owes that to a breach."""
+    found = abs(gap(record))
     return math.isfinite(found) and trust.close_enough(
         record.problem, found, record.least_cost, record.request
     )
