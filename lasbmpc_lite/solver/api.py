@@ -118,6 +118,7 @@ def _by_first_route(job: Job) -> Solution:
             if job.method != "learned":  # which claims nothing
                 routes.tone_down(solution, job)
             solution.x = solution.x[:, :, -problem.n :]
+            solution.layout = problem.layout
             return solution
     raise AssertionError("the last route of each method always answers")
 

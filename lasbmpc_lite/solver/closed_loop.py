@@ -20,6 +20,7 @@ class MPC:
     `make_problem(t, state)` builds the problem for step t; `options` go to `solve`.
     `solution` is the latest plan. With `keep=True`, `problems` and `solutions` hold them all.
     A problem with rates that leaves out `u_before` gets the input that was applied at step t - 1.
+    A recourse input differs by scenario, so its weighted mean is returned.
     """
 
     def __init__(
@@ -42,12 +43,20 @@ class MPC:
         rates = getattr(problem, "rates", None)
         if rates is not None and not rates.given and t > 0 and self.solution is not None:
             problem = copy.copy(problem)
-            problem.rates = rates._replace(before=self.solution.u[0, 0].copy())
+            problem.rates = rates._replace(before=_first_input(self.solution))
         self.solution = solve(problem, warm_start=self.solution, **self.options)
         if self.keep:
             self.problems.append(problem)
             self.solutions.append(self.solution)
-        return self.solution.u[0, 0].copy()
+        return _first_input(self.solution)
+
+
+def _first_input(solution: Solution) -> Array:
+    u = solution.u[0, 0].copy()
+    if (layout := solution.layout) is not None:
+        for j in layout.recourse:
+            u[j] = layout.weights @ solution.u[:, 0, j]
+    return u
 
 
 def simulate(

@@ -20,7 +20,7 @@ TRIED = 200
 def check(problem: ScenarioProblem, method: str, request: Request) -> None:
     """The limit is checked between iterations, so one of them must fit into it."""
     stages, size = problem.S * problem.N, problem.n + problem.m
-    alike = problem.shared_steps == problem.N and not problem.varies_by_scenario
+    alike = problem.has_one_schedule and not problem.varies_by_scenario
     factorised = problem.N if alike else stages
     seconds = (factorised * size**3 + stages * size**2) / SPEED
     if method in baselines.METHODS or (method == "auto" and not problem.is_plain):

@@ -114,7 +114,8 @@ class SparseForm:
         order = np.argsort(leaders, axis=1, kind="stable")
         tied = np.diff(np.take_along_axis(leaders, order, axis=1)) == 0
         if tied.any():
-            inputs = np.take_along_axis(self._index[:-1, :, n:], order[..., None], axis=1)
+            shared = np.delete(self._index[:-1, :, n:], problem.recourse, axis=2)
+            inputs = np.take_along_axis(shared, order[..., None], axis=1)
             first, second = (
                 self.spread[side[tied].ravel()].sign() for side in (inputs[:, :-1], inputs[:, 1:])
             )
@@ -245,8 +246,17 @@ class SparseForm:
 
 
 def own_coordinates(problem: ScenarioProblem) -> Any:
-    """Which coordinates the scenarios of a node cannot share: the states, if A or B differs between them."""
-    return (np.arange(problem.n + problem.m) < problem.n) & problem.varies_by_scenario
+    """Which coordinates the scenarios of a node cannot share.
+
+    Those are the recourse inputs and the states that they move; or all states, if A or B varies by scenario.
+    """
+    n = problem.n
+    own = np.r_[np.full(n, problem.varies_by_scenario), np.isin(range(problem.m), problem.recourse)]
+    if problem.recourse:
+        coupled: Any = problem.dynamics.reshape(-1, n, len(own)).any(axis=0)
+        for _ in range(n):
+            own[:n] |= coupled[:, own].any(axis=1)
+    return own
 
 
 def entries(problem: ScenarioProblem, form: str = "condensed") -> int:

@@ -24,6 +24,8 @@ NO_SLOPES = np.empty((0, 0))
 class MicrogridProblem(ScenarioProblem):
     """Made by `Microgrid.problem`, which has checked the arguments."""
 
+    step_data = (1,)
+
     def __init__(
         self,
         site: Any,
@@ -47,6 +49,7 @@ class MicrogridProblem(ScenarioProblem):
             shared_steps=shared,
             weights=weights,
             nodes=nodes,
+            names=("soc", "net_load_kw", "controllable_load_kw", "battery_kw"),
         )
         self.net_load_kw = net_load
         self._cost = site.cost

@@ -1,5 +1,6 @@
 """The limits (2d): a user's boxes and polytopes as one table. Also soft limits, and an input's rate."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +22,8 @@ class Constraints(NamedTuple):
     lower: Array
     upper: Array
 
-    def project_inputs(self, u: Array) -> Array:
-        """Inputs u (N, S, m), moved into their limits by alternating projections.
+    def project_inputs(self, u: Array, share: Callable[[Array], Array] | None = None) -> Array:
+        """Inputs u (N, S, m), moved into their limits by alternating projections, with `share` among them.
 
         They end exactly within their box. What is left of a polytope shows in a plan's `violation`.
         """
@@ -38,7 +39,7 @@ class Constraints(NamedTuple):
                 excess = np.maximum((u * normal).sum(axis=2) - self.upper[0, j], 0) / (normal @ normal)
                 u = u - excess[..., None] * normal
                 worst = max(worst, excess.max())
-            u = u.clip(low, high)
+            u = (share(u) if share else u).clip(low, high)
             if worst < 1e-13:
                 break
         return u

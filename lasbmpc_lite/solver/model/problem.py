@@ -20,6 +20,7 @@ from lasbmpc_lite.solver.model.limits import Constraints, Pair, Rates, SoftLimit
 from lasbmpc_lite.solver.model.solution import Plan, Request, Solution
 from lasbmpc_lite.solver.model.tables import CostTables
 from lasbmpc_lite.solver.model.units import Units
+from lasbmpc_lite.solver.model.views import Layout, checked_names
 from lasbmpc_lite.support import checks, machine
 from lasbmpc_lite.support.checks import Array
 from lasbmpc_lite.support.compiled import clip, kernel
@@ -50,7 +51,8 @@ class ScenarioProblem:
 
     `x_penalty` makes `x_bounds` soft: it is the price of each unit of excess, and infinity keeps a state's
     limits hard. `rate_cost` (W in du'W du) and `rate_bounds` apply to du = u[k] - u[k - 1], with u[-1] =
-    `u_before`.
+    `u_before`. `recourse` numbers the inputs that each scenario chooses for itself at every step. `names`
+    are those of the states and then of the inputs.
     """
 
     #: A trained envelope that ships with this kind of problem.
@@ -63,6 +65,9 @@ class ScenarioProblem:
     varies = False
     #: The tree as `tree.checked` gives it, or None if `shared_steps` says it all.
     nodes: tree.Labels | None = None
+    recourse: tuple[int, ...] = ()
+    #: The states that stand for data of a step, and so mean nothing at stage N.
+    step_data: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -85,6 +90,8 @@ class ScenarioProblem:
         rate_cost: ArrayLike | None = None,
         rate_bounds: Pair | None = None,
         nodes: ArrayLike | None = None,
+        recourse: Sequence[int] | None = None,
+        names: Sequence[str] | None = None,
     ) -> None:
         shapes = {"A": checks.shape("A", A), "B": checks.shape("B", B)}  # nothing is copied before it fits
         if len(shapes["A"]) < 2 or shapes["A"][-2] != shapes["A"][-1]:
@@ -101,6 +108,8 @@ class ScenarioProblem:
         if self.N > MAX_STEPS:
             raise ValueError(f"disturbances has {self.N:,} steps, past the size limit of {MAX_STEPS:,}")
         self._set_scenarios(shared_steps, weights, nodes)
+        self.recourse = () if recourse is None else tree.checked_recourse(recourse, m)
+        self.names = checked_names(names, n, m)
         for name, shape in shapes.items():
             self.varies |= len(shape) > 2
             if shape[:-2] not in ((), (self.N,), (self.S, self.N)):
@@ -168,8 +177,13 @@ class ScenarioProblem:
 
     @property
     def is_plain(self) -> bool:
-        """Has it one A and B, and no tree? Our interior-point method and Riccati splitting need that."""
-        return self.nodes is None and not self.varies
+        """Has it one A and B, no tree and no recourse? Our Riccati recursions need that."""
+        return self.nodes is None and not self.varies and not self.recourse
+
+    @property
+    def has_one_schedule(self) -> bool:
+        """Do all scenarios share every input at every step?"""
+        return self.shared_steps == self.N and not self.recourse
 
     @property
     def varies_by_scenario(self) -> bool:
@@ -242,8 +256,12 @@ class ScenarioProblem:
         if (u == u[:, :1]).all():
             return u.copy()
         if self.nodes is None:
-            return averaging(self.weights, self.shared_steps)(u)
-        return tree.average(u, self.nodes, self.weights)
+            p = averaging(self.weights, self.shared_steps)(u)
+        else:
+            p = tree.average(u, self.nodes, self.weights)
+        for j in self.recourse:
+            p[..., j] = u[..., j]
+        return p
 
     def expected_cost(self, z: Array) -> float:
         """Objective (2a) of a stage array, with what its rates and its excess over soft limits cost."""
@@ -294,7 +312,9 @@ class ScenarioProblem:
 
     def repair(self, u: Array) -> Array:
         """The stage array of inputs u (N, S, m), once they are shared exactly and within their limits."""
-        return self.rollout(self.constraints.project_inputs(self.share(u)))
+        # A face that reads a recourse input moves each scenario differently, so they must share again.
+        share = self.share if self.recourse else None
+        return self.rollout(self.constraints.project_inputs(self.share(u), share))
 
     def plan_for(self, u: Array) -> Plan:
         """The plan that repairing inputs u (N, S, m) gives."""
@@ -320,6 +340,11 @@ class ScenarioProblem:
         u = by_scenario[:, :-1, self.n :]
         x = by_scenario[:, :, : self.n]
         return Solution(u, x, plan.cost, violation=plan.violation, **fields)
+
+    @property
+    def layout(self) -> Layout:
+        by_step = [*self.step_data, *range(self.n, self.n + self.m)]
+        return Layout(self.names, by_step, self.weights, self.recourse, self.constraints, self.soft)
 
     # The same data in the forms that several algorithms share. A copy works them out anew.
 

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from lasbmpc_lite.solver.model.views import Layout, Views
 from lasbmpc_lite.support.checks import Array
 from lasbmpc_lite.support.compiled import clock
 
@@ -18,7 +19,7 @@ class _Deferred(NamedTuple):
 
 
 @dataclass(eq=False)
-class Solution:
+class Solution(Views):
     """A plan, and what is known about it. The states are the true rollout of the inputs."""
 
     u: Array = field(repr=False)  #: (S, N, m)
@@ -36,6 +37,14 @@ class Solution:
     _state: object = field(default=None, repr=False)  # what its route needs for a warm start, as plain data
     learned_evaluations: int = 0  #: passes of a learned prox over all stages
     exact_evaluations: int = 0  #: and of the exact prox
+    layout: Layout | None = field(default=None, repr=False)  #: `la.solve` adds it
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """What a notebook shows. It is plain text, and works out no deferred field."""
+        printer.text(f"{self.status} plan of shape (S, N, m) = {self.u.shape}, by {self.route}")
+        for name in ("cost", "lower_bound", "violation"):
+            if isinstance(value := vars(self)[name], int | float):
+                printer.text(f"\n{name}: {value:.6g}")
 
     def gave_up(self, request: "Request") -> bool:
         """Did it stall, or stop at a limit on iterations that the user has not set?"""

@@ -27,6 +27,15 @@ def checked(nodes: Any, S: int, N: int) -> Labels:
     return leaders
 
 
+def checked_recourse(recourse: Any, m: int) -> tuple[int, ...]:
+    """The numbers of the inputs that no node shares."""
+    listed = np.atleast_1d(np.array(recourse, dtype=object)).tolist()
+    for j in listed:
+        if isinstance(j, bool) or not isinstance(j, int | np.integer) or not 0 <= j < m:
+            raise ValueError(f"recourse lists inputs by their numbers, from 0 to {m - 1}, but it has {j!r}")
+    return tuple(sorted({int(j) for j in listed}))
+
+
 def _leaders(labels: Array) -> Labels:
     """For each scenario, the first one with the same label."""
     _, first, which = np.unique(labels, return_index=True, return_inverse=True)

@@ -50,7 +50,7 @@ class Job(NamedTuple):
 
 def usual(problem: ScenarioProblem) -> str:
     """The default splitting. A slow prox is worth the Riccati splitting's fewer iterations."""
-    if problem.shared_steps == problem.N:
+    if problem.has_one_schedule:
         return "two-block"
     return suited_to(problem) if has_slow_prox(problem) else "paper"
 
@@ -59,7 +59,7 @@ def suited_to(problem: ScenarioProblem) -> str:
     """The fastest for a cost that is known only by its prox."""
     if problem.is_plain and problem.projection() is None:
         return "riccati"
-    return "two-block" if problem.shared_steps == problem.N else "paper"
+    return "two-block" if problem.has_one_schedule else "paper"
 
 
 def start(job: Job, learned: bool) -> Splitting:

@@ -48,7 +48,9 @@ class RiccatiADMM(Splitting):
     def _start(self, warm_start: Solution | None, old: Any, steps: int) -> None:
         problem = self.problem
         if not problem.is_plain:
-            raise ValueError('the Riccati splitting takes one A and B and no tree; use splitting="paper"')
+            raise ValueError(
+                'the Riccati splitting takes no varying A or B, tree or recourse; use splitting="paper"'
+            )
         stages = problem.N + 1
         limited, size = problem.constraints.rows.shape
         machine.check_memory(stages * (12 * limited * problem.S + 2 * size**2), "the Riccati splitting")

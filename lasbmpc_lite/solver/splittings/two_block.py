@@ -58,8 +58,10 @@ class TwoBlockADMM(Splitting):
 
     def _start(self, warm_start: Solution | None, old: Any, steps: int) -> None:
         problem = self.problem
-        if problem.shared_steps < problem.N:
-            raise ValueError('splitting="two-block" needs all steps shared; use splitting="paper"')
+        if not problem.has_one_schedule:
+            raise ValueError(
+                'splitting="two-block" needs all steps shared and no recourse; use splitting="paper"'
+            )
         self._project = joint_projection(problem)
         self._correction: Array | None = None
         inputs = warm_inputs(warm_start, steps)
