@@ -111,7 +111,7 @@ def _by_first_route(job: Job) -> Solution:
     problem.check_feasible()
     job = job._replace(problem=lifting.without_rates(problem) if problem.rates else problem)
     if job.request.deadline < np.inf:
-        pace.check(job.problem, job.method, job.request)
+        pace.check(job)
     for route in routes.ROUTES[job.method]:
         solution = route(job)
         if solution is not None:

@@ -4,7 +4,6 @@ import numpy as np
 
 from lasbmpc_lite.solver import baselines
 from lasbmpc_lite.solver.model import lifting
-from lasbmpc_lite.solver.model.problem import ScenarioProblem
 from lasbmpc_lite.solver.model.solution import Request
 from lasbmpc_lite.solver.splittings import driver, projections
 from lasbmpc_lite.support.compiled import clock
@@ -17,8 +16,11 @@ GRACE = 5.0
 TRIED = 200
 
 
-def check(problem: ScenarioProblem, method: str, request: Request) -> None:
+def check(job: driver.Job) -> None:
     """The limit is checked between iterations, so one of them must fit into it."""
+    problem, method = job.problem, job.method
+    if method in ("exact", "learned"):  # the other methods ask once they have chosen their splitting
+        check_projection(job)
     stages, size = problem.S * problem.N, problem.n + problem.m
     alike = problem.has_one_schedule and not problem.varies_by_scenario
     factorised = problem.N if alike else stages
@@ -34,7 +36,7 @@ def check(problem: ScenarioProblem, method: str, request: Request) -> None:
             began = clock()
             group.cost.prox_rows(points, group.n, 1.0)
             seconds += (clock() - began) / TRIED * problem.S * len(np.arange(problem.N + 1)[group.stages])
-    _refuse_if_late(seconds, request)
+    _refuse_if_late(seconds, job.request)
 
 
 def check_projection(job: driver.Job) -> None:

@@ -41,12 +41,6 @@ def _is_feasible(solution: Solution, job: Job) -> bool:
     return job.problem.is_feasible(_plan(solution), job.request.tol)
 
 
-def admm(job: Job, learned: bool) -> Solution:
-    if job.request.deadline < np.inf:
-        pace.check_projection(job)
-    return driver.solve(job, learned)
-
-
 def guarded_admm(job: Job) -> Solution:
     if job.splitting is None and driver.usual(job.problem) == "paper":
         job = job._replace(splitting=driver.suited_to(job.problem))
@@ -97,7 +91,8 @@ def _in_the_plans_units(job: Job, stalled: Solution) -> Solution:
 def envelope_for_a_slow_prox(job: Job) -> Solution | None:
     if job.envelope is None or not has_slow_prox(job.problem):
         return None
-    solution = admm(job, learned=True)
+    pace.check_projection(job)
+    solution = driver.solve(job, learned=True)
     return None if solution.status == "stalled" else solution  # its plan breaks a constraint
 
 
@@ -124,7 +119,8 @@ def clarabel_for_the_rest(job: Job) -> Solution | None:
 
 def splitting_for_a_prox(job: Job) -> Solution:
     job = job._replace(splitting=driver.suited_to(job.problem), rho=None)
-    return _rescued(job, admm(job, learned=False))
+    pace.check_projection(job)
+    return _rescued(job, driver.solve(job, learned=False))
 
 
 def _rescued(job: Job, solution: Solution) -> Solution:
@@ -150,8 +146,8 @@ def _rescued(job: Job, solution: Solution) -> Solution:
 
 #: Each method tries its routes in this order. A route returns None for a problem that is not its kind.
 ROUTES: dict[str, list[Route]] = {
-    "exact": [partial(admm, learned=False)],
-    "learned": [partial(admm, learned=True)],
+    "exact": [partial(driver.solve, learned=False)],
+    "learned": [partial(driver.solve, learned=True)],
     "guarded": [guarded_admm],  # the same, checked and corrected by the exact prox
     "auto": [
         own_route,  # the microgrid: bisection on the value of stored energy
