@@ -41,6 +41,7 @@ def solve(
     """Solve a scenario MPC problem.
 
     Args:
+        problem: a `la.ScenarioProblem`, or what `la.Microgrid.problem` returns.
         method: "auto" (the fastest route to `tol`), "exact" or "learned" (ADMM with that prox), "guarded"
             (learned steps that the exact prox corrects and proves), or one of the baselines "ipopt",
             "madnlp", "ecos", "clarabel", "osqp" and "piqp".

@@ -16,7 +16,22 @@ from lasbmpc_lite.support.checks import Array
 
 @dataclass(frozen=True)
 class Microgrid(Parameters):
-    """A site with a battery, a controllable load and a grid connection. The defaults are the paper's."""
+    """A site with a battery, a controllable load and a grid connection. The defaults are the paper's.
+
+    Args:
+        step_hours: the length of a step.
+        price: USD/kWh, for import and export alike.
+        peak_price: USD/kW of import, charged at every step.
+        discomfort_weight: USD. A controllable load P costs this times max(preferred_load_kw / P - 1, 0).
+        preferred_load_kw: the least controllable load that causes no discomfort.
+        capacity_kwh: the energy of a full battery.
+        max_charge_kw: the most power that the battery takes.
+        max_discharge_kw: the most power that it gives. Both are positive.
+        efficiency: of a round trip, as a fraction. Losses are charged as a cost.
+        soc_min: the least state of charge, as a fraction of the capacity.
+        soc_max: the greatest state of charge.
+        soc_terminal: the least state of charge at the end of the horizon.
+    """
 
     @cached_property
     def cost(self) -> MicrogridCost:

@@ -42,17 +42,32 @@ def split(z: Array, n: int) -> tuple[Array, Array]:
 class ScenarioProblem:
     """Minimise the expected cost of x[k + 1] = A x[k] + B u[k] + disturbances[s, k] over S scenarios.
 
-    Each of A and B is one matrix, or one for each step, or one for each scenario and step.
-    x0 is (n,) or (S, n), and disturbances (S, N, n). `stage_cost` is one cost or a list of N. Bounds are
-    (low, high), each None, a number, one per coordinate or one row per step; they hold for the states at
-    k = 1..N and the inputs at k = 0..N-1. A polytope (F, f) means F x <= f. All scenarios share the inputs
-    of the first `shared_steps` steps (None: all). Or else `nodes` (S, N) gives a tree, in which those with
-    the same label at a step share its input. `weights` are the scenarios' probabilities.
+    There are N steps, n states and m inputs. Bounds are a pair (low, high), of which each side is None, a
+    number, one per coordinate or one row per step.
 
-    `x_penalty` makes `x_bounds` soft: it is the price of each unit of excess, and infinity keeps a state's
-    limits hard. `rate_cost` (W in du'W du) and `rate_bounds` apply to du = u[k] - u[k - 1], with u[-1] =
-    `u_before`. `recourse` numbers the inputs that each scenario chooses for itself at every step. `names`
-    are those of the states and then of the inputs.
+    Args:
+        A: (n, n); or one such matrix for each step, or for each scenario and step.
+        B: (n, m), or several in the same way.
+        x0: the first state, (n,) or (S, n).
+        disturbances: the scenarios, (S, N, n).
+        stage_cost: the cost of x[k] and u[k] for k = 0..N-1. It is one `la.Cost`, or a list of N.
+        terminal_cost: a cost of the last state, x[N].
+        x_bounds: for the states at k = 1..N.
+        u_bounds: for the inputs at k = 0..N-1.
+        shared_steps: all scenarios share the inputs of so many first steps. None means all steps.
+        weights: the scenarios' probabilities. By default they are equal.
+        terminal_bounds: further bounds for x[N], which are always hard.
+        x_polytope: (F, f), for F x <= f at every step.
+        u_polytope: (F, f), for F u <= f at every step.
+        x_penalty: makes `x_bounds` soft, at this price for each unit of excess. It is a number or one per
+            state, and infinity keeps a state's limits hard.
+        u_before: u[-1], the input that was applied last.
+        rate_cost: W in the cost du'W du, where du = u[k] - u[k - 1].
+        rate_bounds: for du.
+        nodes: a tree in place of `shared_steps`, (S, N). Scenarios with the same label at a step share its
+            input.
+        recourse: the numbers of the inputs that each scenario chooses for itself at every step.
+        names: those of the states, and then of the inputs.
     """
 
     #: A trained envelope that ships with this kind of problem.

@@ -22,21 +22,21 @@ class _Deferred(NamedTuple):
 class Solution(Views):
     """A plan, and what is known about it. The states are the true rollout of the inputs."""
 
-    u: Array = field(repr=False)  #: (S, N, m)
-    x: Array = field(repr=False)  #: (S, N + 1, n)
+    u: Array = field(repr=False)  #: the inputs, (S, N, m)
+    x: Array = field(repr=False)  #: the states, (S, N + 1, n)
     cost: float  #: expected cost (2a) of exactly this plan
-    status: Status
-    iterations: int
+    status: Status  #: "optimal" (within `tol`), "approximate" (only feasible), or why the method gave up
+    iterations: int  #: how many the algorithm took
     route: str  #: the algorithm that produced the plan
     lower_bound: float | None = None  #: proven bound on the optimum
     seconds: float = 0.0  #: without compiling; for a baseline, the solver's own time
     violation: float = 0.0  #: the most by which a constraint is exceeded, in its own units
     primal_residual: float | None = None  #: relative; ADMM and the interior-point method only
-    dual_residual: float | None = None
+    dual_residual: float | None = None  #: relative, like `primal_residual`
     history: dict[str, list[float]] = field(default_factory=dict, repr=False)  #: one entry per check
     _state: object = field(default=None, repr=False)  # what its route needs for a warm start, as plain data
     learned_evaluations: int = 0  #: passes of a learned prox over all stages
-    exact_evaluations: int = 0  #: and of the exact prox
+    exact_evaluations: int = 0  #: passes of the exact prox over all stages
     layout: Layout | None = field(default=None, repr=False)  #: `la.solve` adds it
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
