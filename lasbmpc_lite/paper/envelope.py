@@ -108,6 +108,8 @@ class Envelope:
         if (n, n + m) != (self.n, self.probes.shape[1]):
             return False
         values = cost.value(self.probes[:, :n], self.probes[:, n:])
+        if np.array_equal(values, self.probe_values):
+            return True
         accuracy = 1e-6 if getattr(cost, "slow_value", False) else 1e-10  # a solver gives fewer digits
         return np.allclose(values, self.probe_values, rtol=accuracy, atol=accuracy)
 

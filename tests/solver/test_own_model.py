@@ -79,6 +79,18 @@ def test_the_methods_without_a_network_take_it(method, unit, seed):
     assert solution.status == "optimal" and solution.cost == pytest.approx(optimum(day(seed)), rel=2e-4)
 
 
+def test_the_prox_is_found_where_long_steps_go_round_in_a_circle():
+    exact = la.Microgrid().cost
+
+    def stage(x, u):
+        drawn = u[0] + x[1] - u[1]
+        energy = exact.rate * (drawn + exact.kappa * cp.abs(u[1]))
+        return energy + exact.peak_price * cp.pos(drawn) + 10 * cp.pos(cp.inv_pos(u[0] / 50) - 1)
+
+    x, u = np.hsplit(np.random.default_rng(0).normal([0, -20, 25, -10], [1, 30, 10, 30], (3000, 4)), 2)
+    np.testing.assert_allclose(la.CvxpyCost(stage, 2, 2).prox(x, u, 2.0), exact.prox(x, u, 2.0), atol=0.01)
+
+
 def test_it_adds_scales_and_pickles():
     x, u = np.array([[0, 2.0]]), np.array([[0.3]])
     mixed = pickle.loads(pickle.dumps(2 * COST + la.QuadraticCost(0, 1) + COST))

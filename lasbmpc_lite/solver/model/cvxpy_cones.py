@@ -19,7 +19,9 @@ class ConicForm:
     def __init__(self, expression: Any, z: Any, constraints: Sequence[Any] = ()) -> None:
         # Pinning z to two values shows which rows do the pinning.
         data, other = (
-            cp.Problem(cp.Minimize(expression), [z == at, *constraints]).get_problem_data(cp.CLARABEL)[0]
+            cp.Problem(cp.Minimize(expression), [z == at, *constraints]).get_problem_data(
+                cp.CLARABEL, canon_backend="SCIPY"
+            )[0]
             for at in (0, 1)
         )
         dims = data["dims"]

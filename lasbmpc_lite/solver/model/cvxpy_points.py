@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from lasbmpc_lite.solver.model.cvxpy_cones import ConicForm
 from lasbmpc_lite.support.checks import Array
 
-#: Clarabel's tolerances. If it breaks down at the first, it starts afresh with the second.
+#: Clarabel's tolerances. If it breaks down at the first, it starts afresh with the second, and more care.
 TIGHT, USUAL = 1e-9, 1e-7
 
 
@@ -58,6 +58,7 @@ def _solver(form: ConicForm, curvature: Any, slope: Array, rows: Any, room: Arra
     settings = clarabel.DefaultSettings()
     settings.verbose = settings.presolve_enable = False  # presolve would forbid later updates
     settings.iterative_refinement_enable = tol != TIGHT  # it doubles the time, and is seldom needed
+    settings.max_step_fraction = 0.99 if tol == TIGHT else 0.8  # long steps can go round in a circle
     settings.direct_solve_method = "qdldl"
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
     cones = [clarabel.ZeroConeT(form.equalities), clarabel.NonnegativeConeT(form.dims.nonneg)]
