@@ -13,6 +13,8 @@ import yaml
 from lasbmpc_lite.support import checks
 
 INPUT_FILES = ("profile", "load_file", "pv_file", "buy_file", "sell_file")
+#: The notebooks that the name "paper" stands for.
+OF_THE_PAPER = ("00", "01", "02", "03", "04", "05", "06")
 
 
 def load(path: Path) -> Any:
@@ -72,6 +74,8 @@ def select(folder: Path, names: tuple[str, ...]) -> list[Path]:
     """The notebooks given by number, name or file name, in their own order; all if none is given."""
     paths = sorted(folder.glob("[0-9][0-9]_*.ipynb"))
     wanted = {Path(name).name.removesuffix(".ipynb").zfill(2) for name in names}
+    if "paper" in wanted:
+        wanted = wanted - {"paper"} | set(OF_THE_PAPER)
     if unknown := wanted - {key for path in paths for key in (path.stem, path.stem[:2])}:
         known = ", ".join(path.stem for path in paths)
         raise ValueError(f"No notebook {', '.join(sorted(unknown))}. There are: {known}")

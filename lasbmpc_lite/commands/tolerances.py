@@ -39,17 +39,23 @@ ITERATIONS = Tolerance("a count of iterations", 0.1, 2)
 FIT = Tolerance("a fitted or sampled statistic", 0.01, 0.001)
 UNDER_MPC = r"site_(bills|sizes|plain_mpc).*(mean forecast|scenario MPC|past days|\+ )"
 #: These tables have rows for the settings that a run has chosen, and a near miss can change that choice.
-BY_SETTING = ("benchmark_curves", "benchmark_ladder")
+BY_SETTING = ("benchmark_curves", "benchmark_ladder", "stated_gaps_race")
 
 #: The first pattern that is found in "NN table | row | column", or in "NN number", gives the tolerance.
 RULES: list[tuple[str, Tolerance]] = [
     (r"\| paper: ", EXACT),
-    (r"times faster|best rival|speed-up|dispatch_payback", TIMED),
-    (r"\bms\b|\(u?s\)|ns per stage|table2_solve_times|masses_times", TIME),
+    (r"times faster|best rival|speed-up|dispatch_payback|pay for training", TIMED),
+    (r"\bms\b|\(u?s\)|ns per stage|table2_solve_times|masses_times|^15 ipopt_starts", TIME),
     # Another processor trains another network, so a trained one is judged by its quality.
     (r"learning_quality.*slope error", Tolerance("a trained network's slope error", 1, 0.1, may_fall=True)),
     (r"learning_quality.*(curvature|stretch)", Tolerance("a curvature", 2, 0.001, may_fall=True)),
     (r"learning_quality.*gap", Tolerance("a trained network's gap", 1, 0.008, may_fall=True)),
+    (r"^05 (least|greatest) curvature", Tolerance("a curvature", 0.1, 0.01)),
+    (
+        r"^05 paper_race.*(setting|iterations)|^15 other_loops",
+        Tolerance("it rests on a choice that a near miss can change", 1, 0.05),
+    ),
+    (r"feeder_training|^16 .*gap", Tolerance("a trained network's error", 4, 0.05, may_fall=True)),
     (r"table1_network \| refinement", Tolerance("the steps taken", any_text=True)),
     (r"wider_training.*widely.*gap", Tolerance("a trained network's gap", 4, may_fall=True)),
     (r"wider_training.*widely", Tolerance("a trained network's failures", 0, 8)),

@@ -4,7 +4,7 @@ import importlib.metadata
 import json
 import platform
 import re
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ PACKAGES = [
     "ecos",
     "osqp",
     "piqp",
+    "qoco",
 ]
 VERDICTS = {True: "reproduced", False: "not reproduced", None: "not run"}
 #: A claim whose figure ends in these words could not have failed, and its verdict says so.
@@ -42,11 +43,16 @@ FRAGILE_NOTE = (
 #: The files that stand for the paper's own figures and tables, and their captions.
 EXHIBITS = {
     "table1_network.csv": "The network and its training, with what the paper leaves open.",
-    "table2_solve_times.csv": "The mean time for one control step, in milliseconds, for the median network.",
-    "table3_gaps.csv": "The gaps at those times, and the most by which any plan breaks a constraint.",
-    "figure1_solve_times.png": "The solve time at each of ten control steps. The bands span five networks.",
-    "figure2_costs.png": "The cost of each step's plan, and its gap to the best plan.",
-    "figure3_operation.png": "A day of the paper's method, beside the optimal controller.",
+    "table2_solve_times.csv": "The mean time for one control step, for the median network. The paper's times "
+    "come from other code on another computer, so compare the speed-ups, and not the milliseconds.",
+    "table3_gaps.csv": "The gaps of the median network at those times. A residual is the most by which any "
+    "plan breaks a limit on the state of charge (SOC), the least charge at the end, or the rule that all "
+    "scenarios share one schedule.",
+    "figure1_solve_times.png": "The solve time at each control step. The bands span the networks.",
+    "figure2_costs.png": "The total cost of the closed loop, with the energy in the battery valued. Below "
+    "it is the difference from IPOPT's, which is too small to see above.",
+    "figure3_operation.png": "A day of the paper's method, beside the optimal controller. Many plans tie, so "
+    "their battery powers can differ at the same cost.",
 }
 
 
@@ -55,7 +61,8 @@ class Claim:
     """A statement, the figure it is held against, our figure, and whether it holds (None: not run).
 
     `source` is "paper" for the paper's claims and "project" for our own measurements, which need no `stated`.
-    The project's README repeats every claim of the paper, and the measurements that are headlines.
+    The project's README repeats every claim of the paper. A measurement that is a `headline` is a paragraph
+    of Markdown in `ours`, which the README repeats too.
     """
 
     text: str
@@ -93,18 +100,23 @@ def load(folder: Path) -> list[dict[str, Any]]:
 def tables(claims: list[Claim]) -> str:
     """The paper's claims, and then the measurements. Those with the same columns share a table."""
     rows: dict[tuple[str, ...], list[list[str]]] = {}
+    paragraphs = []
     for claim in sorted(claims, key=lambda claim: claim.source != "paper"):
+        if claim.source != "paper" and claim.headline and claim.ours.startswith("**"):
+            paragraphs.append(claim.ours)
+            continue
         if claim.source == "paper":
             cells = claim.cells or {
                 "the paper's claim": claim.text,
                 "paper": claim.stated,
                 "ours": claim.ours,
             }
-            cells = cells | {"verdict": _verdict(claim)}
+            cells = cells if "verdict" in cells else cells | {"verdict": _verdict(claim)}
         else:
             cells = claim.cells or {"measured beyond the paper": claim.text, "result": _measurement(claim)}
         rows.setdefault(tuple(cells), []).append(list(cells.values()))
     parts = [_markdown(list(header), body) for header, body in rows.items()]
+    parts[1:1] = paragraphs  # after the verdicts
     if any(FRAGILE in c.ours for c in claims):
         parts.append(FRAGILE_NOTE)
     return "\n\n".join(parts)
@@ -128,14 +140,25 @@ def write_page(folder: Path) -> None:
     records = load(folder)
     if not records:
         return
-    claims = [replace(c, text=f"{c.text} (notebook {r['notebook']})") for r in records for c in r["claims"]]
     settings = [[r["notebook"], ", ".join(f"{k} = {v}" for k, v in r["settings"].items())] for r in records]
+    findings = []
+    for record in sorted(records, key=lambda record: record["notebook"] not in ("05", "06")):
+        if shown := [claim for claim in record["claims"] if not claim.ours.startswith("**")]:
+            findings += [
+                f"### Notebook {record['notebook']}",
+                _link(folder, record["notebook"]),
+                tables(shown),
+            ]
     parts = [
         "# Results",
-        "This page is made from the data that the notebooks save; each notebook gives its own method. "
-        "*As published* is the paper's method, with our choices where it is silent; *tuned* adds our own.",
+        "This page is made from the data that the notebooks save; each notebook gives its own method. S is "
+        "the number of scenarios, and N the number of steps that are planned. A plan's *gap* is by how "
+        "many per cent it costs more than the best plan. *As published*, or LA-SBMPC, is the paper's "
+        "method, with our choices where it is silent; *tuned* adds our own. IPOPT, ECOS, Clarabel and PIQP "
+        "are general solvers. The *condensed* form tells one that all scenarios share a schedule, and the "
+        "*extensive* form does not.",
         "## Verdicts and measurements",
-        tables(claims),
+        *findings,
         *(_exhibit(folder / name, caption) for name, caption in EXHIBITS.items() if (folder / name).exists()),
         "## Settings",
         _markdown(["notebook", "settings"], settings),
@@ -145,13 +168,24 @@ def write_page(folder: Path) -> None:
     write_text(folder / PAGE, "\n\n".join(filter(None, parts)) + "\n")
 
 
+def _link(folder: Path, number: str) -> str:
+    """To the chapter, if it stands in a folder beside this one."""
+    for path in (folder.parent / "notebooks").glob(f"{number}_*.ipynb"):
+        return f"[{path.stem[3:].replace('_', ' ').capitalize()}](../notebooks/{path.name}) has the method."
+    return ""
+
+
+def _written(cell: Any) -> str:
+    if isinstance(cell, str) or pd.isna(cell):
+        return cell if isinstance(cell, str) else ""
+    return f"{cell:,.0f}" if abs(cell) >= 100 else f"{cell:.3g}"
+
+
 def _exhibit(path: Path, caption: str) -> str:
     if path.suffix == ".png":
         title, shown = f"Figure {path.name[6]}", f"![{caption}]({path.name})"
     else:
-        table = pd.read_csv(path).map(
-            lambda x: x if isinstance(x, str) else "" if pd.isna(x) else f"{float(f'{x:.3g}'):,g}"
-        )
+        table = pd.read_csv(path).map(_written)
         title, shown = f"Table {'I' * int(path.name[5])}", _markdown(list(table), table.to_numpy().tolist())
     return f"## {title}\n\n{caption}\n\n{shown}\n\n[The file]({path.name})"
 

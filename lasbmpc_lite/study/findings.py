@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from lasbmpc_lite.study import verdicts
+from lasbmpc_lite.study import harder_race, verdicts
 from lasbmpc_lite.study.claims import FRAGILE, Claim
 from lasbmpc_lite.study.results import Results
 from lasbmpc_lite.study.wording import figure, measured
@@ -10,7 +10,7 @@ from lasbmpc_lite.study.wording import figure, measured
 
 def of(results: Results) -> list[Claim]:
     """The findings of one notebook."""
-    return [claim for write in BY_NOTEBOOK.get(results.notebook, []) for claim in write(results)]
+    return [claim for table, write in BY_TABLE.items() if table in results.tables for claim in write(results)]
 
 
 def _admm(results: Results) -> Iterator[Claim]:
@@ -28,9 +28,9 @@ def _learning(results: Results) -> Iterator[Claim]:
 
 def _prox(results: Results) -> Iterator[Claim]:
     ns = results.tables["benchmark_prox"]["ns per stage"]
-    ratio = figure(ns["derived by hand"] / ns["network"])
-    label = "Speed-up of the network over a hand-derived prox, for one call and not a whole solve"
-    yield measured(label, ratio, headline=True)
+    for rival in ("numerical solver", "derived by hand"):
+        label = f"Speed-up of the network over the exact prox ({rival}), for one call and not a whole solve"
+        yield measured(label, figure(ns[rival] / ns["network"]))
 
 
 def _beyond(results: Results) -> Iterator[Claim]:
@@ -40,7 +40,7 @@ def _beyond(results: Results) -> Iterator[Claim]:
             "plans that miss the paper's accuracy": f"{row['failures']:g}",
             "plans over 1 % too dear": f"{row['bad failures']:g}",
         }
-        yield measured(f"Failures of ADMM: {solver}", cells, headline=True)
+        yield measured(f"Failures of ADMM: {solver}", cells)
 
 
 def _own_site(results: Results) -> Iterator[Claim]:
@@ -54,20 +54,20 @@ def _own_site(results: Results) -> Iterator[Claim]:
 
 def _dispatch(results: Results) -> Iterator[Claim]:
     for (S, solver), row in results.tables["dispatch_race"].iterrows():
-        if solver == "guarded":
+        if solver == "learned":
             cells = {
                 "scenarios on a 24-bus grid": str(S),
-                "speed-up of our own guarded ADMM over the solver PIQP": figure(row["speed-up over PIQP"]),
+                "speed-up of learned ADMM over the solver PIQP": figure(row["speed-up over PIQP"]),
                 "least": figure(row["least speed-up"]),
                 "greatest": figure(row["greatest speed-up"]),
             }
-            yield measured(f"The guarded network against PIQP, with {S} scenarios", cells, headline=True)
+            yield measured(f"The network against PIQP, with {S} scenarios", cells)
 
 
 def _bisection(results: Results) -> Iterator[Claim]:
     least = figure(results.tables["race"]["times faster"].min())
     text = "Least speed-up of our default method, which needs no network, over the best conic solver"
-    yield measured(text, least, headline=True)
+    yield measured(text, least)
 
 
 def _interior_point(results: Results) -> Iterator[Claim]:
@@ -76,14 +76,39 @@ def _interior_point(results: Results) -> Iterator[Claim]:
         yield measured(text, figure(times.drop("auto").min() / times["auto"]))
 
 
-BY_NOTEBOOK: dict[str, list[Callable[[Results], Iterator[Claim]]]] = {
-    "02": [_admm],
-    "04": [_learning],
-    "05": [verdicts.speed, verdicts.prox_and_residuals, _prox],
-    "06": [verdicts.operation],
-    "07": [_beyond],
-    "09": [_own_site],
-    "10": [_dispatch],
-    "12": [_bisection],
-    "13": [_interior_point],
+def _feeder(results: Results) -> Iterator[Claim]:
+    race = results.tables["feeder_race"]
+    for S, row in race.iterrows():
+        cells = {
+            "scenarios on a 33-bus feeder": str(S),
+            "speed-up of learned ADMM over the best conic solver": figure(row["speed-up"]),
+            "its worst gap (%)": f"{row['max gap (%)']:.2g}",
+        }
+        yield measured(f"The network against the best conic solver, with {S} scenarios", cells)
+    minutes = results.tables["feeder_training"]["training (s)"].median() / 60
+    gains = " and ".join(f"{figure(row['speed-up'])} times with {S}" for S, row in race.iloc[-2:].iterrows())
+    words = (
+        "**Learning pays where each small piece is itself a hard problem.** The paper's pieces have a "
+        "formula that is nearly as fast as the network. A power line's do not: there the network beats the "
+        f"best general solver {gains} scenarios, within {race['max gap (%)'].iloc[-2:].max():.2g} % of the "
+        f"best cost, after {minutes:.0f} minutes of training."
+    )
+    yield measured("When learning pays", words, headline=True)
+
+
+#: A notebook that has saved one of these tables gets these findings.
+BY_TABLE: dict[str, Callable[[Results], Iterator[Claim]]] = {
+    "slip_in_5c": _admm,
+    "learning_quality": _learning,
+    "paper_race": verdicts.of_the_paper,
+    "operation_costs": verdicts.operation,
+    "beyond_failures": _beyond,
+    "site_bills": _own_site,
+    "dispatch_race": _dispatch,
+    "race": _bisection,
+    "masses_times": _interior_point,
+    "benchmark_curves": harder_race.speed,
+    "stated_gaps_race": harder_race.at_the_stated_gaps,
+    "benchmark_prox": _prox,
+    "feeder_race": _feeder,
 }

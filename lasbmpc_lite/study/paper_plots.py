@@ -58,9 +58,9 @@ def solve_times(runs: pd.DataFrame) -> Any:
     """Figure 1. `runs` has a row for each size, solver, network and step."""
     sizes = runs.groupby("size", sort=False)
     figure, axes = plt.subplots(1, len(sizes), figsize=(9, 3.5), sharey=True, squeeze=False)
-    for ax, letter, (size, part) in zip(axes[0], "abcdefgh", sizes, strict=False):
+    for ax, (size, part) in zip(axes[0], sizes, strict=True):
         _curves(ax, part, "ms")
-        ax.set(title=f"({letter}) {size}", xlabel="closed-loop step", yscale="log")
+        ax.set(title=size, xlabel="closed-loop step", yscale="log")
     axes[0, 0].set(ylabel="solve time (ms)")
     ax.yaxis.set_major_formatter("{x:,g}")
     figure.legend(*ax.get_legend_handles_labels(), ncols=4, loc="outside lower center")
@@ -68,7 +68,7 @@ def solve_times(runs: pd.DataFrame) -> Any:
 
 
 def costs(runs: pd.DataFrame) -> Any:
-    """Figure 2: the cost of each step's plan, above its gap."""
+    """The cost of each step's plan, above its gap. Controllers that tie can seem to differ here."""
     runs = runs.assign(cost=runs["cost (USD)"] / 1000, gap=runs["gap (%)"].clip(LEAST_GAP))
     sizes = runs.groupby("size", sort=False)
     figure, axes = plt.subplots(2, len(sizes), figsize=(9, 4.9), sharex=True, squeeze=False)
@@ -82,6 +82,25 @@ def costs(runs: pd.DataFrame) -> Any:
         bottom.tick_params(labelleft=letter == "a")
     axes[0, 0].set(ylabel="plan's cost (1,000 USD)")
     axes[1, 0].set(ylabel="gap (%)")
+    figure.legend(*bottom.get_legend_handles_labels(), ncols=4, loc="outside lower center")
+    return figure
+
+
+def total_costs(runs: pd.DataFrame) -> Any:
+    """Figure 2: the closed loop's total cost, above its difference from IPOPT's."""
+    rival = "IPOPT" if "IPOPT" in set(runs.solver) else runs.solver.iloc[-1]
+    theirs = runs[runs.solver == rival].groupby(["size", "step"])["total cost (USD)"].median()
+    runs = runs.join(theirs.rename("rival"), on=["size", "step"])
+    runs = runs.assign(total=runs["total cost (USD)"] / 1000, apart=runs["total cost (USD)"] - runs.rival)
+    sizes = runs.groupby("size", sort=False)
+    figure, axes = plt.subplots(2, len(sizes), figsize=(9, 4.9), sharex=True, sharey="row", squeeze=False)
+    for (top, bottom), (size, part) in zip(axes.T, sizes, strict=True):
+        _curves(top, part, "total")
+        _curves(bottom, part, "apart")
+        top.set(title=size)
+        bottom.set(xlabel="closed-loop step")
+    axes[0, 0].set(ylabel="total cost (1,000 USD)")
+    axes[1, 0].set(ylabel=f"less {rival}'s (USD)")
     figure.legend(*bottom.get_legend_handles_labels(), ncols=4, loc="outside lower center")
     return figure
 

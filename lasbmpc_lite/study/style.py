@@ -24,6 +24,8 @@ LOOKS = {
     "madnlp": (PINK, "^"),
     "ecos": (PURPLE, "v"),
     "clarabel": (SKY, "X"),
+    "qoco": (PINK, "p"),
+    "iteration (5)": ((0.85, 0.1, 0.15), "s"),
     "osqp": (BROWN, "<"),
     "piqp": (GREY, ">"),
 }

@@ -4,107 +4,160 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from lasbmpc_lite.study.claims import BY_CONSTRUCTION, Claim
+from lasbmpc_lite.study.claims import Claim
+from lasbmpc_lite.study.harder_race import CONVERGED, speed
 from lasbmpc_lite.study.results import Results
-from lasbmpc_lite.study.stated import STATED
-from lasbmpc_lite.study.wording import NOISE, figure, measured
+from lasbmpc_lite.study.stated import GAPS, STATED
+from lasbmpc_lite.study.wording import NOISE, figure, measured, median_network
+
+__all__ = ["CONVERGED", "of_the_paper", "operation", "speed"]
 
 JUDGED = "as published"
-UNREACHED = "does not reach it"
-#: IPOPT's tolerance when it is left to converge. Its gap is then far below any of the paper's.
-CONVERGED = 1e-4
+#: A speed-up is reproduced from this share of the paper's.
+CLOSE = 0.75
+REPRODUCED, BY_CONSTRUCTION = "reproduced", "holds by construction"
 
 
-def speed_ups(curves: pd.DataFrame, size: str, method: str, rival_ms: float) -> pd.Series:
-    """Each network's speed-up at the setting that was chosen for it; 0 if it then misses the paper's gaps."""
-    chosen = curves[curves.chosen].xs((size, method)).droplevel("setting")
-    return (rival_ms / chosen.ms).where(_excess(chosen, size) <= 1, 0.0)
+def _claim(text: str, stated: str, ours: str, holds: bool | None, word: str = "") -> Claim:
+    word = word or {True: REPRODUCED, False: "not reproduced", None: "not run"}[holds]
+    cells = {"the paper's claim": text, "verdict": word, "the paper": stated, "ours": ours}
+    return Claim(text, stated, ours, holds, cells=cells)
 
 
-def _excess(rows: pd.DataFrame, size: str) -> pd.Series:
-    """The greater of the mean gap and the greatest gap, each over the paper's."""
-    gaps = rows.filter(like="gap")
-    return (gaps / STATED.loc[size, gaps.columns]).max(axis=1)
-
-
-def _cell(ratio: float) -> str:
-    return figure(ratio) if ratio else UNREACHED
-
-
-def _median(ratios: pd.Series) -> float:
-    return ratios.quantile(0.5, interpolation="lower")
-
-
-def speed(results: Results) -> Iterator[Claim]:
-    """Tables II and III. The paper does not say which form its baselines got; we take the extensive one."""
-    curves = results.tables["benchmark_curves"].sort_index()
-    sizes = [size for size in STATED.index if size in curves.index.unique("size")]
-    times = curves[curves.chosen].ms.groupby(["size", "solver"]).median()
+def of_the_paper(results: Results) -> Iterator[Claim]:
+    """One verdict for each claim in its text, by the rules of notebook 05. Other sizes get no verdict."""
+    race = results.tables["paper_race"]
+    ours = race.xs(JUDGED, level="solver")
+    keeps_gaps = (ours[GAPS.index] < GAPS).all(axis=1)
+    found = [_accuracy(ours, keeps_gaps)]
     for rival in ("IPOPT", "MadNLP"):
-        if f"{rival}, extensive" in times.index.unique("solver"):
-            yield from (_against(rival, size, curves, times[size, f"{rival}, extensive"]) for size in sizes)
-        else:
-            yield Claim(f"Faster than {rival}", "at all four sizes", "its library is not available", None)
+        if rival not in race.index.unique("solver"):
+            found.append(
+                _claim(
+                    f"Faster than {rival}",
+                    _stated_range(rival),
+                    "no Python package has it" if rival == "MadNLP" else "it is not installed",
+                    None,
+                )
+            )
+            continue
+        rival_ms = race.ms.xs((rival, 0), level=("solver", "network"))
+        for size in rival_ms.index:
+            found.append(_speed_up(rival, size, rival_ms[size] / ours.ms[size], keeps_gaps[size]))
+        if rival == "IPOPT" and len(rival_ms) > 1:
+            found.append(_scaling(ours.ms.groupby("size", sort=False).median(), rival_ms))
+    found += [_feasibility(ours), _parallel(results), _reuse(keeps_gaps), _convexity(results)]
+    found.sort(key=lambda claim: claim.holds is None)
+    yield from found
+    yield _in_short([claim for claim in found if claim.source == "paper"])
 
-    for size in sizes:
-        rivals = {
-            "IPOPT, extensive": times[size].get("IPOPT, extensive"),
-            "IPOPT, extensive, converged": curves.ms.get((size, "IPOPT, extensive", 0, CONVERGED)),
-            "IPOPT, condensed": times[size].get("IPOPT, condensed"),
-            "the best conic solver": times[size].filter(regex="ECOS|Clarabel").min(),
-        }
-        for method in (JUDGED, "tuned"):
-            cells = {"size": size, "method": method} | {
-                f"speed-up over {rival}": _cell(_median(speed_ups(curves, size, method, ms)))
-                for rival, ms in rivals.items()
-                if ms is not None
-            }
-            yield measured(f"Speed-ups of the median network at {size}, {method}", cells, headline=True)
+
+def _stated_factors(rival: str) -> pd.Series:
+    return STATED[f"{rival} (ms)"] / STATED["LA-SBMPC (ms)"]
 
 
-def _against(rival: str, size: str, curves: pd.DataFrame, rival_ms: float) -> Claim:
-    """The verdict is the median network's. It is borderline unless all are clearly on one side."""
-    stated = STATED.loc[size, f"{rival} (ms)"] / STATED.loc[size, "LA-SBMPC (ms)"]
-    ratios = speed_ups(curves, size, JUDGED, rival_ms)
-    ours = curves.xs((size, JUDGED))
-    least_excess = _excess(ours, size).groupby("network").min()
-    too_slow = (rival_ms / ours[ours.chosen].ms.droplevel("setting")) * NOISE < stated
-    clearly_holds = ((ratios >= NOISE * stated) & (NOISE * least_excess <= 1)).all()
-    clearly_fails = (too_slow | (least_excess > NOISE)).all()
-    cells = {
-        "size": size,
-        f"speed-up over {rival} in the paper": f"{stated:.1f}",
-        "ours, median network": _cell(_median(ratios)),
-        "worst network": _cell(ratios.min()),
-        "best network": _cell(ratios.max()),
-        f"networks that pass, of {len(ratios)}": str((ratios >= stated).sum()),
-    }
-    text = f"Faster than {rival} at {size}, at the paper's accuracy"
-    ours_cell = cells["ours, median network"]
-    borderline = not (clearly_holds or clearly_fails)
-    return Claim(
-        text, f"{stated:.1f}", ours_cell, _median(ratios) >= stated, borderline=borderline, cells=cells
+def _stated_range(rival: str) -> str:
+    factors = _stated_factors(rival)
+    return f"{factors.min():.1f} to {factors.max():.1f} times"
+
+
+def _accuracy(ours: pd.DataFrame, keeps_gaps: pd.Series) -> Claim:
+    mean, most = ours[GAPS.index].groupby("size").median().max()
+    holds = bool((keeps_gaps.groupby("size").mean() > 0.5).all())
+    stated = "below {:g} % ({:g} %)".format(*GAPS)
+    return _claim(
+        "Excess over the best plan's cost: mean (worst)", stated, f"{mean:.2g} % ({most:.2g} %)", holds
     )
 
 
-def prox_and_residuals(results: Results) -> Iterator[Claim]:
-    """The two claims that the paper makes in words."""
-    ns = results.tables["benchmark_prox"]["ns per stage"]
-    ratio = ns["numerical solver"] / ns["network"]
-    text, ours = "The network is cheaper than solving for the prox", f"{figure(ratio)} times, against CVXPY"
-    yield Claim(text, "in words", ours, ratio > 1, borderline=1 / NOISE < ratio < NOISE)
-    breach = results.tables["table3_gaps"].xs(JUDGED, level="solver").filter(like="residual").max().max()
-    ours = f"{breach:.0e}, {BY_CONSTRUCTION}"
-    yield Claim("Plans break no constraint beyond round-off", "1.3e-12", ours, breach <= 1e-9)
+def _speed_up(rival: str, size: str, ratios: pd.Series, keeps_gaps: pd.Series) -> Claim:
+    """A network that misses the stated gaps has no speed-up."""
+    text, ratio = f"Faster than {rival}, {size}", median_network(ratios.where(keeps_gaps, 0.0))
+    ours = f"{figure(ratio)} times" if ratio else "misses the stated accuracy"
+    if size not in STATED.index:
+        return measured(text, ours)
+    stated = _stated_factors(rival)[size]
+    holds = bool(ratio >= CLOSE * stated)
+    return _claim(
+        text, f"{stated:.1f} times", ours, holds, "faster, but by less" if not holds and ratio > NOISE else ""
+    )
+
+
+def _scaling(ours: pd.Series, rival: pd.Series) -> Claim:
+    """From the size at which the rival is fastest to that at which it is slowest."""
+    small, large = rival.idxmin(), rival.idxmax()
+    growth, theirs = ours[large] / ours[small], rival[large] / rival[small]
+    stated = (STATED.iloc[-1] / STATED.iloc[0])[["LA-SBMPC (ms)", "IPOPT (ms)"]]
+    text = "From smallest to largest, its time grows less than IPOPT's"
+    return _claim(
+        text,
+        "{:.0f} against {:.0f} times".format(*stated),
+        f"{figure(growth)} against {figure(theirs)} times",
+        bool(NOISE * growth < theirs),
+    )
+
+
+def _feasibility(ours: pd.DataFrame) -> Claim:
+    breach = ours.filter(like="residual").max().max()
+    holds = bool(breach <= 1e-9)
+    return _claim(
+        "Plans break no limit", "by over 1.3e-12", f"by over {breach:.0e}", holds, BY_CONSTRUCTION * holds
+    )
+
+
+def _parallel(results: Results) -> Claim:
+    one, two = results.tables["threads"]["ms"]
+    same = results.numbers["difference between the threads' plans (kW)"] == 0
+    holds = bool(same and one > NOISE * two)
+    ours = f"{figure(one / two)} times as fast on two cores"
+    return _claim(
+        "Updates can run in parallel",
+        "in words",
+        ours,
+        holds,
+        "same plans, but no faster" * (same and not holds),
+    )
+
+
+def _reuse(keeps_gaps: pd.Series) -> Claim:
+    everywhere = keeps_gaps.groupby("network").all()
+    ours = f"{everywhere.sum()} of {len(everywhere)} networks do"
+    return _claim(
+        "One network serves all scenarios and sizes", "in words", ours, bool(everywhere.mean() > 0.5)
+    )
+
+
+def _convexity(results: Results) -> Claim:
+    least = results.numbers["least curvature / rho"]
+    holds = least > -1e-3  # round-off, in a difference of single-precision slopes
+    ours = "no downward bend found" if holds else f"a curvature of {least:.2g} rho"
+    return _claim("The learned function stays convex", "in words", ours, holds, BY_CONSTRUCTION * holds)
+
+
+def _in_short(found: list[Claim]) -> Claim:
+    tested = [claim for claim in found if claim.holds is not None]
+    failed = [claim.text[0].lower() + claim.text[1:] for claim in tested if not claim.holds]
+    if not failed:
+        words = (
+            "**The paper holds.** Every claim that we could test is borne out, on our stand-in for its data."
+        )
+    else:
+        words = (
+            f"**The paper holds in {len(tested) - len(failed)} of the {len(tested)} tests of its race,** on "
+            f"our stand-in for its data. It falls short on: {'; '.join(failed)}."
+        )
+    return measured("Whether the paper holds", words, headline=True)
 
 
 def operation(results: Results) -> Iterator[Claim]:
-    """Figure 3."""
-    least = results.numbers["least charge (%)"]
-    most = results.numbers["greatest charge (%)"]
-    yield Claim(
-        "The charge stays within its limits for 24 hours",
-        "20 to 80 %",
-        f"{least:.1f} to {most:.1f} %, {BY_CONSTRUCTION}",
-        least >= 20 - 1e-7 and most <= 80 + 1e-7,
+    """Figure 3, with the gaps of its plans."""
+    numbers = results.numbers
+    least, most = numbers["least charge (%)"], numbers["greatest charge (%)"]
+    low, high = numbers.get("lower limit (%)", 20), numbers.get("upper limit (%)", 80)
+    holds = least >= low - 1e-7 and most <= high + 1e-7
+    text = "The battery's charge keeps its limits all day"
+    yield _claim(
+        text, f"{low:g} to {high:g} %", f"{least:.1f} to {most:.1f} %", holds, BY_CONSTRUCTION * holds
     )
+    gaps = f"{numbers['mean gap (%)']:.2g} % ({numbers['greatest gap (%)']:.2g} %)"
+    yield measured("The gap of the plans behind Figure 3: mean (worst)", gaps)

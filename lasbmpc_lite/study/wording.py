@@ -1,5 +1,7 @@
 """How a measurement is written down, and what counts as noise."""
 
+import pandas as pd
+
 from lasbmpc_lite.study.claims import Claim
 
 #: Two times whose ratio is within this factor of 1 are a tie.
@@ -20,3 +22,13 @@ def figure(value: float) -> str:
     if value >= 10:
         return f"{float(f'{value:.3g}'):,.0f}"
     return f"{value:.1f}" if value >= 1 else f"{value:.2f}"
+
+
+def span(values: pd.Series) -> str:
+    """From the least of some positive numbers to the greatest."""
+    return " to ".join(dict.fromkeys([figure(values.min()), figure(values.max())]))
+
+
+def median_network(values: pd.Series) -> float:
+    """The median, and of an even number the lower one."""
+    return values.quantile(0.5, interpolation="lower")

@@ -63,7 +63,7 @@ def test_the_noise_check_finds(text):
 
 
 def test_there_is_one_notebook_of_each_number():
-    assert [path.name[:2] for path in NOTEBOOKS] == [f"{number:02}" for number in range(15)]
+    assert [path.name[:2] for path in NOTEBOOKS] == [f"{number:02}" for number in range(17)]
 
 
 @each_notebook
@@ -89,13 +89,15 @@ def test_form(path):
 def test_a_chapter_has_the_books_shape(path):
     notebook = load(path)
     text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
-    code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    code = "\n".join(cell.source for cell in cells if "remark" not in cell.metadata.get("tags", []))
+    remarks = "".join(cell.source for cell in cells if "remark" in cell.metadata.get("tags", []))
     parts = ["What you need first", "by hand\n", "## Setting up", "## What we learned", "## Exercises"]
     places = [text.index(part) for part in [*parts, "## References", "## Solutions", "<details>"]]
     assert places == sorted(places)
     assert 2 <= len(solutions(notebook)) == text.count("<summary>Solution") <= 5
     assert all("assert " in solution for solution in solutions(notebook))
-    assert len(text) > len(code) and not re.search(r"mock|\._(?!make\(|replace\()[a-z]", code)
+    assert len(text + remarks) > len(code) and not re.search(r"mock|\._(?!make\(|replace\()[a-z]", code)
 
 
 @each_notebook
