@@ -54,12 +54,13 @@ def solve(
         max_iter: after so many iterations, the plan so far is returned.
         time_limit: the same, in seconds. It is checked after each iteration.
         rho: for ADMM, a fixed penalty.
-        splitting: for ADMM, "paper" (iteration (5)), "two-block" or "riccati". Where all steps are shared,
-            the default is "two-block". Elsewhere it is "paper", but "guarded" takes the one that suits.
+        splitting: for ADMM, "paper" (iteration (5)), "two-block" or "riccati". The default is "two-block" if
+            all steps are shared, and otherwise "paper", or "riccati" for a slow prox and for "guarded".
         form: for the baselines, "condensed" or "extensive".
         threads: the most that our methods, Clarabel and IPOPT may use; by default, every core that
             the process may use.
         callback: for ADMM, a function that gets the `State` after each iteration. True stops the run.
+            With it, "exact" and "learned" run iteration (5) unless `splitting` names another.
 
     Raises ValueError for a bad argument, and InfeasibleError if the problem has no plan.
     """
@@ -81,6 +82,8 @@ def solve(
         raise ValueError(
             f"callback must be a function of ADMM's state, and needs a method among {ADMM_METHODS}"
         )
+    if callback is not None and splitting is None and method != "guarded":
+        splitting = "paper"  # a callback that names no splitting expects the iterates of (5)
     request = Request(
         tol=float(tol),
         max_iter=None if max_iter is None else checks.count("max_iter", max_iter, 10**9),

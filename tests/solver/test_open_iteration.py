@@ -116,7 +116,9 @@ def test_a_callback_can_neither_spoil_the_run_nor_stop_it_by_accident():
         state.nu_p[:] = state.p[:] = np.nan
         return 1.5
 
-    assert np.array_equal(la.solve(site(), "exact", callback=vandal).u, la.solve(site(), "exact").u)
+    assert np.array_equal(
+        la.solve(site(), "exact", splitting="two-block", callback=vandal).u, la.solve(site(), "exact").u
+    )
 
 
 @pytest.mark.parametrize("method, callback", [("auto", print), ("clarabel", print), ("exact", 3)])

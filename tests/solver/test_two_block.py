@@ -66,6 +66,12 @@ def test_it_is_the_default_where_all_steps_are_shared(method):
         la.solve(site(shared_steps=3), method, splitting="two-block")
 
 
+def test_a_callback_that_names_no_splitting_follows_iteration_5():
+    assert la.solve(site(), "exact", max_iter=2, callback=lambda state: None).route.startswith(
+        "iteration (5)"
+    )
+
+
 def test_a_callback_gets_the_same_multipliers_as_from_iteration_5():
     ends = []
     for splitting in ("paper", "two-block"):

@@ -12,6 +12,7 @@ from lasbmpc_lite.solver.model.costs import Cost
 from lasbmpc_lite.solver.model.problem import ScenarioProblem
 from lasbmpc_lite.solver.model.solution import Solution
 from lasbmpc_lite.solver.splittings.base import Overflow
+from lasbmpc_lite.solver.splittings.driver import usual
 from lasbmpc_lite.solver.splittings.substitution import slope_to
 from lasbmpc_lite.support.checks import Array
 from lasbmpc_lite.support.progress import bar
@@ -47,7 +48,9 @@ def learned(
     envelopes: list[Any] = [envelope, *(_ExactProx(group.cost, envelope.rho) for group in others)]
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            return solve(problem, "learned", tol, envelope=envelopes, max_iter=most, callback=callback)
+            return solve(
+                problem, "learned", tol, None, envelopes, most, splitting=usual(problem), callback=callback
+            )
     except Overflow:
         return None
 
