@@ -87,7 +87,10 @@ def test_conda_installs_what_run_all_does():
     conda, script = yaml.safe_load((ROOT / "environment.yml").read_text()), (ROOT / "run_all.sh").read_text()
     extras = re.search(r"^extras=(.*)", script, re.MULTILINE)[1]
     python = PROJECT["requires-python"].replace(">=", "python=")
-    assert conda["dependencies"] == [python, "pip", {"pip": ["-c requirements.lock", f"-e .[{extras}]"]}]
+    arm = {"platform_machine": "arm64", "python_version": python.removeprefix("python=")}
+    without_wheel = [requirement.name for requirement in DECLARED if not applies(requirement, **arm)]
+    from_pip = {"pip": ["-c requirements.lock", f"-e .[{extras}]"]}
+    assert conda["dependencies"] == [python, *without_wheel, "pip", from_pip]
     assert f'"$CONDA_PREFIX")" = {conda["name"]} ]' in script
     assert {*extras.split(","), "course", "book", "dev"} == set(EXTRAS)
 
