@@ -11,7 +11,6 @@ import click
 from sphinx.application import Sphinx
 from sphinx.util.docutils import docutils_namespace
 
-import lasbmpc_lite
 from lasbmpc_lite.commands.execution import WIDGET_VIEW
 from lasbmpc_lite.commands.run import root_option
 
@@ -28,9 +27,12 @@ SOURCES = [
     "CITATION.cff",
     "LICENSE",
 ]
+#: The parts of the site. A pattern that matches no page is left out; a page in no part fails the build.
 CONTENTS = {
     "The paper": ["notebooks/0[0-6]_*", "figures/README"],
-    "Beyond it": ["notebooks/0[7-9]_*", "notebooks/1*"],
+    "Testing it harder": ["notebooks/15_*", "notebooks/07_*", "notebooks/11_*"],
+    "Using it": ["notebooks/0[89]_*", "notebooks/10_*", "notebooks/16_*", "notebooks/14_*"],
+    "Inside the solver": ["notebooks/1[23]_*"],
     "Assignments": ["notebooks/assignments/release/*/*"],
     "Manual": ["docs/*", "reference", "lasbmpc_lite/paper/data/NOTICE"],
 }
@@ -55,23 +57,28 @@ SETTINGS = {
     "html_show_copyright": False,
     "html_static_path": ["docs/site"],
     "html_css_files": ["site.css"],
-    "html_js_files": ["site.js"],
+    "html_js_files": ["menus.js", "wide.js", "figures.js", "search.js"],
     "html_context": {"default_mode": "auto"},
     "html_theme_options": {"home_page_in_toc": True, "footer_content_items": [], "navbar_persistent": []},
 }
 
 
 def _for_the_site(path: Path) -> str:
-    """A chapter, with a name on each folded cell and a description on each figure."""
+    """A chapter, with its remarks as prose, a name on each folded cell and a description on each figure."""
     notebook = json.loads(path.read_text(encoding="utf-8"))
     for cell in notebook["cells"]:
-        source = "".join(cell["source"])
+        source, tags = "".join(cell["source"]), cell["metadata"].get("tags", [])
         if any(WIDGET_VIEW in output.get("data", {}) for output in cell.get("outputs", [])):
             raise click.ClickException(
                 f"{path.name} was saved with live sliders, whose figure the site would lose. "
                 f"Run ./run_all.sh {path.name[:2]} first."
             )
-        is_settings = "parameters" in cell["metadata"].get("tags", [])
+        if "remark" in tags:
+            texts = [output.get("data", {}).get("text/markdown", "") for output in cell.pop("outputs")]
+            cell.update(cell_type="markdown", metadata={}, source="\n\n".join(map("".join, texts)))
+            del cell["execution_count"]
+            continue
+        is_settings = "parameters" in tags
         what = "the settings" if is_settings else "the imports" if "style.use()" in source else "this code"
         figure = re.search(r'report\.figure\(\s*"(\w+)', source)
         cell["metadata"]["mystnb"] = {
@@ -89,20 +96,13 @@ def _gather(root: Path, source: Path) -> None:
         copy = source / path.relative_to(root)
         copy.parent.mkdir(parents=True, exist_ok=True)
         copy.write_bytes(_for_the_site(path).encode() if path.suffix == ".ipynb" else path.read_bytes())
+    shutil.move(source / "docs" / "site" / "reference.rst", source)
 
     index = (root / "README.md").read_text(encoding="utf-8")
-    for caption, pages in CONTENTS.items():
+    for caption, patterns in CONTENTS.items():
+        pages = [pattern for pattern in patterns if any(source.glob(f"{pattern}.*"))]
         index += "\n".join(["\n```{toctree}", f":caption: {caption}", ":glob:", ":hidden:", *pages, "```\n"])
     (source / "index.md").write_text(index, encoding="utf-8")
-
-    reference = "API reference\n=============\n\nThis page is made from the docstrings. "
-    reference += "The manual's page on the :doc:`public calls <docs/api>` has examples and limits.\n\n"
-    for name in lasbmpc_lite.__all__:
-        if isinstance(getattr(lasbmpc_lite, name), type):
-            reference += f".. autoclass:: lasbmpc_lite.{name}\n   :members:\n\n"
-        else:
-            reference += f".. autofunction:: lasbmpc_lite.{name}\n\n"
-    (source / "reference.rst").write_text(reference, encoding="utf-8")
 
 
 def build(root: Path, site: Path, builder: str = "html") -> None:

@@ -13,6 +13,7 @@ from urllib.parse import unquote
 import click
 import pytest
 
+import lasbmpc_lite as la
 from lasbmpc_lite.commands import book
 
 ROOT = Path(__file__).parents[2]
@@ -23,7 +24,6 @@ def test_the_site_holds_every_chapter_and_all_that_it_links_to(tmp_path):
     book.build(ROOT, site)
     index = (site / "index.html").read_text(encoding="utf-8")
     assert all(f"notebooks/{path.stem}.html" in index for path in ROOT.glob("notebooks/[0-9]*.ipynb"))
-    assert "lasbmpc_lite.compare_bills" in (site / "reference.html").read_text(encoding="utf-8")
     for page in site.rglob("*.html"):
         if "_static" not in page.parts:
             text = page.read_text(encoding="utf-8")
@@ -32,8 +32,12 @@ def test_the_site_holds_every_chapter_and_all_that_it_links_to(tmp_path):
             assert not [link for link in links if not (page.parent / unquote(link)).exists()], page
 
 
-def test_a_broken_link_fails_the_build_and_leaves_the_old_site(tmp_path, monkeypatch):
-    monkeypatch.setattr(book, "CONTENTS", {"Manual": ["reference", "docs/api"]})
+def test_the_reference_has_every_public_name_and_no_other():
+    reference = (ROOT / "docs" / "site" / "reference.rst").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"^\.\. auto\w+:: (\w+)", reference, re.MULTILINE)) == sorted(la.__all__)
+
+
+def test_a_broken_link_fails_the_build_and_leaves_the_old_site(tmp_path):
     shutil.copytree(ROOT / "docs" / "site", tmp_path / "docs" / "site")
     (tmp_path / "docs" / "api.md").write_text("# Calls\n")
     (tmp_path / "README.md").write_text("# Title\n")
@@ -54,7 +58,6 @@ def test_a_chapter_that_was_saved_with_live_sliders_is_refused(tmp_path):
 
 @pytest.mark.parametrize("page, passes", [("api.md", True), ("gone.md", False)])
 def test_the_check_of_outside_links(page, passes, tmp_path, monkeypatch):
-    monkeypatch.setattr(book, "CONTENTS", {"Manual": ["reference", "docs/api"]})
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     shutil.copytree(ROOT / "docs" / "site", tmp_path / "docs" / "site")
     (tmp_path / "docs" / "api.md").write_text("# Calls\n")
