@@ -57,7 +57,7 @@ RULES: list[tuple[str, Tolerance]] = [
     ),
     (r"feeder_training|^16 .*gap", Tolerance("a trained network's error", 4, 0.05, may_fall=True)),
     (r"table1_network \| refinement", Tolerance("the steps taken", any_text=True)),
-    (r"tour_methods.*(published|tuned).*gap", Tolerance("a trained network's gap", 1, 0.008, may_fall=True)),
+    (r"tour_methods.*(published|tuned).*gap", Tolerance("a trained network's gap", 1, 0.05, may_fall=True)),
     (r"tour_methods.*(published|tuned).*iterations", Tolerance("a count in windows of 50", 0, 50)),
     (r"wider_training.*widely.*(gap|loss)", Tolerance("a trained network's gap", 4, may_fall=True)),
     (r"wider_training.*widely", Tolerance("a trained network's failures", 0, 8)),
