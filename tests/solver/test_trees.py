@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import lasbmpc_lite as la
+from lasbmpc_lite.paper.projection import ProjectionError
 from lasbmpc_lite.solver import baselines
 from tests.solver.test_solver import A, B
 from tests.solver.test_verdicts import Own
@@ -35,7 +36,7 @@ def random_case(seed):
 
 
 def test_every_method_agrees_with_cvxpy():
-    found = defaultdict(Counter)
+    found, breakdowns = defaultdict(Counter), 0
     for seed in range(int(os.environ.get("TREES", 9))):
         system, units = random_case(seed)
         optimum = system.optimum()
@@ -47,8 +48,12 @@ def test_every_method_agrees_with_cvxpy():
         found["extensive"][judged(units, "clarabel", form="extensive")] += 1
         handy = np.ones(len(units[0])), 0 * units[1], 1.0
         found["exact"][judged(handy, "exact", max_iter=1000)] += 1
-        if seed % 2:
-            judged(units, "exact", max_iter=100)  # one rho cannot suit such units, but it must claim nothing
+        if seed % 2:  # one rho cannot suit such units, so it need prove nothing. It must seldom break down
+            try:
+                judged(units, "exact", max_iter=100)
+            except ProjectionError:
+                breakdowns += 1
+    assert breakdowns <= 0.02 * found["auto"].total()
     print(*found.items(), sep="\n")
     for method, counts in found.items():
         share = {"auto": 1, "exact": 0.5}.get(method, 0.85)

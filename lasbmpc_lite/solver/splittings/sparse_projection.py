@@ -50,7 +50,8 @@ class QPProjection:
         equalities, rows = len(self._form.e), sp.csr_array(matrix)
         stacked, limit = sp.vstack([rows, -rows[equalities:]]), np.r_[high, -low[equalities:]]
         program = Program(self._unit, np.zeros(self._form.size), stacked, limit, equalities)
-        return program.clarabel(1e-11, tol_infeas_rel=0.0)  # a nearest point exists, however far away
+        # A nearest point exists, however far away the target is.
+        return program.clarabel(1e-11, tol_infeas_rel=0.0, reduced_tol_infeas_rel=0.0)
 
     def __call__(self, target: Array) -> Array:
         slope = -self._gather @ ((target - self._form.offset) / self._form.units.scale).ravel()
