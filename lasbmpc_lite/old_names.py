@@ -1,7 +1,8 @@
 """Keeps the module paths of earlier releases importable.
 
 An old path with one successor is that very module. One with a tuple is a view of those modules: reading or
-setting a name there reads or sets it in the module that has it.
+setting a name there reads or sets it in the module that has it. A call whose arguments have changed is
+found in `old_calls`.
 """
 
 import importlib.util
@@ -19,11 +20,13 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     "admm.iteration": ("solver.splittings.consensus", "paper.admm"),
     "admm.projection": "solver.splittings.sparse_projection",
     "admm.record": "solver.splittings.base",
-    "admm.splitting": "solver.splittings.base",
+    "admm.splitting": ("solver.splittings.base",),
     "admm.stopping": "solver.splittings.driver",
     "auto": "solver.routes",
     "baselines": ("solver.baselines",),
     "baselines.*": "solver.baselines",
+    "baselines.qp": "solver.baselines.osqp",
+    "baselines.sparse_form": ("solver.baselines.sparse_form",),
     "checks": "support.checks",
     "closed_loop": "solver.closed_loop",
     "collapse": "solver.qp.collapse",
@@ -38,27 +41,28 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     "kernels": ("support.compiled",),
     "kernels.battery": ("solver.battery.reach", "solver.battery.projection"),
     "kernels.consensus": ("paper.admm",),
-    "kernels.icnn": "paper.gradient_kernel",
-    "kernels.microgrid_prox": "paper.prox",
+    "kernels.icnn": ("paper.gradient_kernel",),
+    "kernels.microgrid_prox": ("paper.prox",),
     "learning": ("solver.learning",),
     "learning.*": "solver.learning",
     "learning.adamw": "paper.training",
-    "learning.gradient_kernel": "paper.gradient_kernel",
+    "learning.gradient_kernel": ("paper.gradient_kernel",),
     "learning.guard": "solver.splittings.guard",
-    "learning.loss": "paper.icnn",
+    "learning.loss": ("paper.icnn",),
     "learning.moreau_envelope": "paper.envelope",
-    "learning.network": "paper.icnn",
+    "learning.network": ("paper.icnn",),
     "learning.refinement": "paper.refinement",
     "learning.substitution": "solver.splittings.substitution",
     "learning.training": ("solver.learning.training", "paper.training", "paper.refinement"),
     "microgrid": ("solver.battery",),
     "microgrid.*": "solver.battery",
-    "microgrid.battery": "solver.battery.reach",
+    "microgrid.battery": ("solver.battery.reach",),
     "microgrid.cost": "solver.battery.stage_cost",
     "microgrid.days": "paper.days",
     "microgrid.direct": "solver.battery.bisection",
     "microgrid.problem": ("solver.battery.problem", "paper.envelope"),
-    "microgrid.prox": "paper.prox",
+    "microgrid.projection": ("solver.battery.projection",),
+    "microgrid.prox": ("paper.prox",),
     "microgrid.scenarios": "paper.scenarios",
     "model": ("solver.model",),
     "model.*": "solver.model",
@@ -78,7 +82,7 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     "solution": "solver.model.solution",
     "solver.learning.guard": "solver.splittings.guard",
     "solver.learning.substitution": "solver.splittings.substitution",
-    "sparse_form": "solver.baselines.sparse_form",
+    "sparse_form": ("solver.baselines.sparse_form",),
     "spelled": "solver.model.tables",
     "storage": "support.storage",
     "study.backtest": "sites.backtest",
@@ -93,7 +97,26 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     "training.icnn": ("paper.icnn", "paper.training", "paper.refinement"),
 }
 #: Names whose job has passed to another name in the same view.
-RENAMED = {"update": "iterate"}
+RENAMED = {"Batch": "Samples", "Battery": "BatteryLimits"}
+#: For an old name in a view, its adapter in `old_calls`.
+ADAPTED = {
+    "admm.Splitting": "Splitting",
+    "admm.splitting.Splitting": "Splitting",
+    "baselines.sparse_form.SparseForm": "SparseForm",
+    "icnn.ICNN": "ICNN",
+    "kernels.battery.project": "project_by_numbers",
+    "kernels.battery.reachable": "reachable",
+    "kernels.consensus.projection_input": "projection_input",
+    "kernels.consensus.update": "update",
+    "kernels.icnn.gradient_step": "gradient_step",
+    "kernels.microgrid_prox.prox": "microgrid_prox",
+    "learning.gradient_kernel.gradient_step": "gradient_step",
+    "learning.network.ICNN": "ICNN",
+    "microgrid.projection.project": "project",
+    "microgrid.prox.prox": "microgrid_prox",
+    "sparse_form.SparseForm": "SparseForm",
+    "training.icnn.ICNN": "ICNN",
+}
 
 
 def successors(old: str) -> str | tuple[str, ...] | None:
@@ -119,6 +142,8 @@ class _View(ModuleType):
         if name == "__all__":
             return [name for name in dir(self) if not name.startswith("_")]
         below = f"{self.__name__}.{name}"
+        if adapter := ADAPTED.get(below.removeprefix(f"{PACKAGE}.")):
+            return getattr(_load("old_calls"), adapter)
         if not name.startswith("__") and _Finder().find_spec(below):
             return importlib.import_module(below)
         for known_as in (name, RENAMED.get(name, name)):

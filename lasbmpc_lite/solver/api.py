@@ -116,7 +116,7 @@ def _by_first_route(job: Job) -> Solution:
     job = job._replace(problem=lifting.without_rates(problem) if problem.rates else problem)
     if job.request.deadline < np.inf:
         pace.check(job)
-    for route in routes.ROUTES[job.method]:
+    for route in routes.ROUTES.get(job.method, [routes.baseline]):
         solution = route(job)
         if solution is not None:
             if job.method != "learned":  # which claims nothing

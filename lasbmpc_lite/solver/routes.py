@@ -145,6 +145,7 @@ def _rescued(job: Job, solution: Solution) -> Solution:
 
 
 #: Each method tries its routes in this order. A route returns None for a problem that is not its kind.
+#: Any other method is a `baseline`.
 ROUTES: dict[str, list[Route]] = {
     "exact": [partial(driver.solve, learned=False)],
     "learned": [partial(driver.solve, learned=True)],
@@ -157,5 +158,4 @@ ROUTES: dict[str, list[Route]] = {
         clarabel_for_the_rest,  # a cost from CVXPY, and any other problem that is not plain
         splitting_for_a_prox,  # costs that are known only by a prox
     ],
-    **{method: [baseline] for method in baselines.METHODS},
 }

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lasbmpc_lite import old_calls
 from lasbmpc_lite.paper.microgrid import Parameters
 from lasbmpc_lite.solver.model.solution import Solution
 from lasbmpc_lite.study import style
@@ -56,7 +57,7 @@ def _curves(ax: Any, runs: pd.DataFrame, column: str) -> None:
 
 def solve_times(runs: pd.DataFrame) -> Any:
     """Figure 1. `runs` has a row for each size, solver, network and step."""
-    sizes = runs.groupby("size", sort=False)
+    sizes = old_calls.runs(runs).groupby("size", sort=False)
     figure, axes = plt.subplots(1, len(sizes), figsize=(9, 3.5), sharey=True, squeeze=False)
     for ax, (size, part) in zip(axes[0], sizes, strict=True):
         _curves(ax, part, "ms")
@@ -69,6 +70,7 @@ def solve_times(runs: pd.DataFrame) -> Any:
 
 def costs(runs: pd.DataFrame) -> Any:
     """The cost of each step's plan, above its gap. Controllers that tie can seem to differ here."""
+    runs = old_calls.runs(runs)
     runs = runs.assign(cost=runs["cost (USD)"] / 1000, gap=runs["gap (%)"].clip(LEAST_GAP))
     sizes = runs.groupby("size", sort=False)
     figure, axes = plt.subplots(2, len(sizes), figsize=(9, 4.9), sharex=True, squeeze=False)

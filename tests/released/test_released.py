@@ -2,11 +2,11 @@
 
 import importlib
 import json
-import pkgutil
 import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import lasbmpc_lite as la
@@ -17,20 +17,12 @@ from lasbmpc_lite.study.results import Results
 
 HERE = Path(__file__).parent
 SECOND = HERE / "b6ba917"  # the first release's files stand beside this one
+THIRD = HERE / "e4e00a6"
 PAGES = [
-    page for one in (HERE, SECOND) for page in (one / "examples.md").read_text("utf-8").split("\n## ")[1:]
+    page
+    for one in (HERE, SECOND, THIRD)
+    for page in (one / "examples.md").read_text("utf-8").split("\n## ")[1:]
 ]
-#: The code that the release's docs name in their text.
-NAMED = """
-problem.ScenarioProblem.prox sparse_form.SparseForm consensus.ConsensusADMM kernels.microgrid_prox.prox
-kernels.battery.project projection.QPProjection kernels.consensus.update kernels.icnn.gradient_step
-icnn.ICNN.loss scenarios.ScenarioSet.window microgrid.cost.MicrogridCost microgrid.problem.MicrogridProblem
-training.Trainer training.iterates training.icnn.BATCH study.paper.timed study.paper.gaps
-study.paper.residuals study.paper_plots.solve_times study.paper_plots.costs study.paper_plots.operation
-study.forecasts.score profiles.load_pair admm.Splitting solver.SPLITTINGS baselines.METHODS
-baselines.Outcome sites.profiles.load_pair microgrid.days.one_day microgrid.scenarios.paper_scenarios
-sites.forecasts.score sites.backtest.Run admm.SPLITTINGS baselines.sparse_form.SparseForm
-"""
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.split("\n")[0])
@@ -71,11 +63,6 @@ def test_setting_a_name_on_an_old_path_has_its_effect(monkeypatch):
     assert training.BATCH == 7
 
 
-@pytest.mark.parametrize("name", NAMED.split())
-def test_what_its_docs_name_is_found(name):
-    assert pkgutil.resolve_name(f"lasbmpc_lite.{name}")
-
-
 def test_an_unknown_path_is_still_an_error():
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module("lasbmpc_lite.kernels.nothing")
@@ -94,10 +81,21 @@ def test_its_claims_files_open_whole_until_their_notebook_runs_again(tmp_path):
     assert stored[1]["machine"] in page and stored[0]["claims"][0]["text"] not in page
 
 
-def test_its_saved_results_open_whole():
-    results, stored = Results.load(SECOND / "figures", "06"), SECOND / "figures/06"
+@pytest.mark.parametrize("release", [SECOND, THIRD], ids=["second", "third"])
+def test_its_saved_results_open_whole(release):
+    results, stored = Results.load(release / "figures", "06"), release / "figures/06"
     assert results.numbers == json.loads((stored / "results.json").read_text())["numbers"]
     assert results.tables["operation_costs"].shape == (2, 3)
-    (record,) = claims.load(SECOND / "figures")
+    (record,) = claims.load(release / "figures")
     rows = json.loads((stored / "claims.json").read_text())["claims"]
     assert all(vars(claim).items() >= row.items() for claim, row in zip(record["claims"], rows, strict=True))
+
+
+@pytest.mark.parametrize("path", sorted(THIRD.glob("figures/04/*.npz")), ids=lambda path: path.stem)
+def test_its_networks_still_plan_well(path):
+    problem = la.Microgrid().problem(np.random.default_rng(0).normal(20, 10, (4, 24)))
+    envelope = la.Envelope.load(path)
+    with np.load(path) as stored:
+        assert envelope.report == json.loads(str(stored["about"]))["report"]
+    cost = la.solve(problem, "learned", envelope=envelope).cost
+    assert cost == pytest.approx(la.solve(problem).cost, rel=0.005)

@@ -176,7 +176,7 @@ def test_an_unstable_system_over_a_long_horizon():
     assert la.solve(problem, "exact").cost == pytest.approx(la.solve(problem, "clarabel").cost, rel=2e-4)
 
 
-def test_a_splitting_written_for_the_last_release_still_runs(monkeypatch):
+def test_a_splitting_of_ones_own_needs_only_the_abstract_methods(monkeypatch):
     class Mine(splittings.Splitting):
         name, patience = "mine", 5000
 

@@ -150,6 +150,11 @@ class SparseForm:
         self.h = room[needed]
         self.face_size = np.broadcast_to(length, room.shape)[needed]
 
+    def select(self, rows: Array) -> tuple[Any, Array]:
+        """rows @ z at every stage and scenario, as a matrix on v and an offset (N + 1, S, len(rows))."""
+        offset = self.offset @ rows.T
+        return self._each(rows, np.ones(offset.shape, bool)), offset
+
     def _leader_for(self, rows: Array) -> tree.Labels:
         """For each stage, scenario and row, the first scenario in which the row reads the same variables."""
         leader = np.zeros((*self.offset.shape[:2], len(rows)), int)
