@@ -72,6 +72,8 @@ RULES: list[tuple[str, Tolerance]] = [
     # Many plans tie, and rounding chooses among them.
     (rf"{UNDER_MPC}.*peak_kw", Tolerance("a peak among tied plans", 0.02)),
     (UNDER_MPC, Tolerance("a bill among tied plans", 0.01, 20)),
+    (r"^08 workshop_tails", Tolerance("a bill on fresh days, among nearly tied plans", 0.005)),
+    (r"^08 (workshop_scenarios|fresh days)", Tolerance("a share in per cent, on fresh days", 0.05, 0.5)),
     (r"site_(bills|sizes|plain)|^08 ", COST),
     (r"operation_costs \| as published", Tolerance("a cost among tied plans", 0.002)),
     (r"^14 recourse", Tolerance("a cost among tied plans", 0.001, 1)),
