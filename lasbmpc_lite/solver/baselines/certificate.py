@@ -59,7 +59,7 @@ def lower_bound(program: Program, x: Array, y: Array) -> float:
     H, g, matrix, limit, equalities = program = program.finite()
     x, y = np.array(x, float), np.array(y, float)
     signed = y[equalities:]  # a view
-    room = np.abs(limit - matrix @ x)[equalities:].clip(1e-12)
+    room = np.abs(limit - matrix @ x)[equalities:].clip(1e-6)  # stiffer rows would drown the rest
     for _ in range(ROUNDS):
         signed.clip(0, out=signed)  # a limit whose multiplier has turned negative drops out
         stiffness = np.r_[np.full(equalities, EQUALITY), signed / room]  # how a multiplier answers to a move
