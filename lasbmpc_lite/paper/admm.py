@@ -86,8 +86,8 @@ def residuals(state: State, before: State) -> tuple[float, float]:
 class StoppingRule:
     """Stop once both residuals are within `tol`, or once a whole `window` of iterations has gained nothing.
 
-    Notebook 02 relates the residuals to the error in cost. But a learned step is no exact prox, and its
-    residuals need not vanish. A gain is a residual half as large, or a cost that is lower by `tol`.
+    Notebook 02 explains the residuals. With the exact prox they vanish, but with a learned step they
+    need not. A gain is a residual half as large, or a cost that is lower by `tol`.
     """
 
     def __init__(self, tol: float, window: int = 50) -> None:
