@@ -104,16 +104,24 @@ def test_a_chapter_has_the_books_shape(path):
 @pytest.mark.parametrize("on_colab", [False, True])
 def test_the_first_cell_installs_on_colab_alone(path, on_colab, tmp_path, monkeypatch):
     calls = []
-    (tmp_path / "book" / "notebooks").mkdir(parents=True)
+
+    def pretend(command, check):
+        calls.append("clone" if "clone" in command else "install")
+        if "clone" in command:
+            (tmp_path / "book" / "notebooks").mkdir(parents=True)  # like git, it fails if that is there
+            (tmp_path / "book" / "run_all.sh").touch()
+
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("subprocess.run", lambda command, check: calls.append(command))
+    monkeypatch.setattr("subprocess.run", pretend)
     if on_colab:
         monkeypatch.setitem(sys.modules, "google.colab", None)
-    exec(
-        next(cell.source for cell in load(path).cells if cell.cell_type == "code"),
-        {"input": lambda _: "there"},
-    )
-    assert (len(calls), Path.cwd().name == "notebooks") == (2 * on_colab, on_colab)
+    source = next(cell.source for cell in load(path).cells if cell.cell_type == "code")
+    for restart, expected in ((False, ["clone", "install"]), (False, []), (True, ["install"])):
+        calls.clear()
+        if restart:  # the files stay, but the kernel is back in its first folder
+            monkeypatch.chdir(tmp_path)
+        exec(source, {"input": lambda _: "there"})
+        assert (calls, Path.cwd().name == "notebooks") == (expected * on_colab, on_colab)
 
 
 @each_notebook
