@@ -97,7 +97,10 @@ def test_a_chapter_has_the_books_shape(path):
     assert places == sorted(places)
     assert 2 <= len(solutions(notebook)) == text.count("<summary>Solution") <= 5
     assert all("assert " in solution for solution in solutions(notebook))
-    assert len(text + remarks) > len(code) and not re.search(r"mock|\._(?!make\(|replace\()[a-z]", code)
+    folded = {"remark", "hide-input", "hide-cell", "remove-cell"}
+    shown = "".join(cell.source for cell in cells if folded.isdisjoint(cell.metadata.get("tags", [])))
+    assert len(text + remarks) > len(shown), "the reader sees more code than prose"
+    assert not re.search(r"mock|\._(?!make\(|replace\()[a-z]", code)
 
 
 @each_notebook

@@ -138,7 +138,7 @@ def test_a_copy_warm_starts_exactly_as_the_solution_does(make, options, t, dupli
     first = la.solve(make(), **options)
     original, copied = (la.solve(make(t), warm_start=start, **options) for start in (first, duplicate(first)))
     assert np.array_equal(original.u, copied.u) and original.history == copied.history
-    assert t or copied.iterations < first.iterations
+    assert t or copied.history["primal"][0] < first.history["primal"][0] / 2
 
 
 @pytest.mark.parametrize("method", ["exact", "clarabel", "osqp"])
