@@ -60,6 +60,7 @@ def _dispatch(results: Results) -> Iterator[Claim]:
                 "speed-up of learned ADMM over the solver PIQP": figure(row["speed-up over PIQP"]),
                 "least": figure(row["least speed-up"]),
                 "greatest": figure(row["greatest speed-up"]),
+                "worst gap of any network (%)": figure(row["max gap (%)"]),
             }
             yield measured(f"The network against PIQP, with {S} scenarios", cells)
 

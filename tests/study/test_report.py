@@ -65,7 +65,7 @@ def test_claims_reach_both_readmes(tmp_path):
     Report(tmp_path, "05", seed=3).claims([Claim("a | b", "1", "2", False, headline=True)])
     Report(tmp_path, "07").claims([findings.measured("ours", "5 ms"), Claim("d", "1", "", None)])
     page = (tmp_path / "README.md").read_text()
-    for words in (r"a \| b (notebook 05) | 1 | 2 | not reproduced", "07) | 5 ms |\n", "not run", "seed = 3"):
+    for words in (r"a \| b | 1 | 2 | not reproduced", "| ours | 5 ms |\n", "not run", "seed = 3"):
         assert words in page
     (top := tmp_path / "top.md").write_text("x<!-- headlines -->old<!-- headlines -->y")
     update_headlines(top, tmp_path)

@@ -124,7 +124,6 @@ class ScenarioProblem:
             raise ValueError(f"disturbances has {self.N:,} steps, past the size limit of {MAX_STEPS:,}")
         self._set_scenarios(shared_steps, weights, nodes)
         self.recourse = () if recourse is None else tree.checked_recourse(recourse, m)
-        self.names = checked_names(names, n, m)
         for name, shape in shapes.items():
             self.varies |= len(shape) > 2
             if shape[:-2] not in ((), (self.N,), (self.S, self.N)):
@@ -134,6 +133,7 @@ class ScenarioProblem:
                 )
         matrices = max(math.prod(shape[:-2]) for shape in shapes.values())
         machine.check_memory((4 * matrices * n + n + m) * (n + m), "A and B, with their working copies,")
+        self.names = checked_names(names, n, m)
         self.A = checks.array("A", A)
         self.B = checks.array("B", B)
         by_step = d.reshape(self.S, self.N, n).transpose(1, 2, 0).copy()
