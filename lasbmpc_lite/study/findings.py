@@ -90,7 +90,7 @@ def _feeder(results: Results) -> Iterator[Claim]:
     gains = " and ".join(f"{figure(row['speed-up'])} times with {S}" for S, row in race.iloc[-2:].iterrows())
     words = (
         "**Learning pays where each small piece is itself a hard problem.** The paper's pieces have a "
-        "formula that is nearly as fast as the network. A power line's do not: there the network beats the "
+        "formula that is nearly as fast as the network. A feeder's power flow has none. There it beats the "
         f"best general solver {gains} scenarios, within {race['max gap (%)'].iloc[-2:].max():.2g} % of the "
         f"best cost, after {minutes:.0f} minutes of training."
     )
