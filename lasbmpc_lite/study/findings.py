@@ -90,9 +90,10 @@ def _feeder(results: Results) -> Iterator[Claim]:
     gains = " and ".join(f"{figure(row['speed-up'])} times with {S}" for S, row in race.iloc[-2:].iterrows())
     words = (
         "**Learning pays where each small piece is itself a hard problem.** The paper's pieces have a "
-        "formula that is nearly as fast as the network. A feeder's power flow has none. There it beats the "
-        f"best general solver {gains} scenarios, within {race['max gap (%)'].iloc[-2:].max():.2g} % of the "
-        f"best cost, after {minutes:.0f} minutes of training."
+        "formula that is nearly as fast as the network. A feeder's power flow has none. There the network "
+        f"beats the best general solver {gains} scenarios, within "
+        f"{race['max gap (%)'].iloc[-2:].max():.2g} % of the best cost, "
+        f"after {minutes:.0f} minutes of training."
     )
     yield measured("When learning pays", words, headline=True)
 
