@@ -80,6 +80,14 @@ def sample(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
+def served(sample):
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=sample)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
 def browser():
     chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     assert chromium, "this test needs Chromium on PATH"
@@ -152,6 +160,8 @@ def test_every_page_shows_its_formulas_and_figures(site, page, width):
         page.evaluate("document.querySelectorAll('details:not(.hide)').forEach(one => one.open = true)")
         page.evaluate(FRAMES)
         faults += [f"{path.name} gives no hint for {one}" for one in page.evaluate(WITHOUT_HINT)]
+        unpinned = page.locator(".wide:not(:has(.pinned)) tbody").all_text_contents()
+        faults += [f"{path.name} lets the labels of {one.split()[:9]} scroll away" for one in unpinned]
         faults += [f"{path.name} scrolls sideways"] * len(page.evaluate(CUT_OFF, "html"))
         faults += [f"{path.name}: cells touch"] * (page.evaluate(LEAST_GAP) < 6)
         if width == 1280:
@@ -257,13 +267,11 @@ def test_a_search_result_opens_at_the_hit(sample, page, query, hit):
     "query, excerpt",
     [("battery", "With S futures and [formula] left, the batteries rest."), ("tour", "Ordinary prose.")],
 )
-def test_an_excerpt_holds_neither_latex_nor_the_themes_text(sample, page, query, excerpt):
+def test_an_excerpt_holds_neither_latex_nor_the_themes_text(served, page, query, excerpt):
     page.context.set_offline(False)
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=sample)) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        page.goto(f"http://127.0.0.1:{server.server_port}/search.html?q={query}", wait_until="networkidle")
-        server.shutdown()
+    page.goto(f"{served}/search.html?q={query}")
     expect(page.locator("#search-results li:has(a[href*='00_tour']) .context").first).to_have_text(excerpt)
+    expect(page.locator("#search-results li:not(:has(.context, a + span))")).to_have_count(0)  # all have come
 
 
 def test_the_reference_begins_with_solve_and_describes_what_a_user_passes(sample, page):
