@@ -150,3 +150,55 @@ def test_problems_and_solutions_cross_processes():
         solution = la.solve(problem, "exact")
         problem, start = pickle.loads(pickle.dumps((problem, solution)))
         assert la.solve(problem, "exact", warm_start=start).cost == pytest.approx(solution.cost, rel=3e-4)
+
+
+def off_target(off):
+    """A cart in the wind, whose position is at its target but for `off`."""
+    return la.ScenarioProblem(A, B, [off, 0], (D + 0.3) * [0, 1], la.QuadraticCost(1, 0.1), u_bounds=(-1, 1))
+
+
+def below_empty(off, cost=None):
+    loads = np.random.default_rng(0).uniform(0, 80, (5, 10, 1)) * [0, 1]
+    cost, limits = cost or la.QuadraticCost([0, 0.01]), ([0, None], [60, None])
+    return la.ScenarioProblem(np.diag([1, 0]), [[-1], [-1]], [-off, 0], loads, cost, x_bounds=limits)
+
+
+def below_empty_in_cvxpy(off):
+    return below_empty(off, la.CvxpyCost(lambda x, u: cp.huber(x[1] / 10, 3), 2, 1))
+
+
+def drifting(off):
+    """A battery that trades, beside a system whose cost sets the unit."""
+    costs = [la.QuadraticCost([0, 1], [0, 1]) + la.LinearCost(u_weights=[p, 0]) for p in (-1, 1, -2, 1)]
+    limits = {"x_bounds": ([0, None], [6, None]), "u_bounds": (-2, 2)}
+    return la.ScenarioProblem(np.eye(2), np.eye(2), [0, 3], np.full((1, 4, 2), [off, 0]), costs, **limits)
+
+
+def tied_by_a_face(off):
+    """The first input is free, and only the polytope ties it to the cost."""
+    limits = {"x_bounds": ([0, None], [6, None]), "u_bounds": (-2, 2), "x_polytope": ([[-1, -1]], [-2.9])}
+    cost = la.QuadraticCost([0, 1], [0, 0.1])
+    return la.ScenarioProblem(np.eye(2), np.eye(2), [-off, 3], np.zeros((1, 6, 2)), cost, **limits)
+
+
+@pytest.mark.parametrize("make", [off_target, below_empty, below_empty_in_cvxpy, drifting, tied_by_a_face])
+@pytest.mark.parametrize("off", [1e-30, 1e-15, 1e-11, 1e-8])
+def test_round_off_in_the_data_changes_no_optimum(make, off):
+    solution, clean = la.solve(make(off)), la.solve(make(0.0), "clarabel", tol=1e-7)
+    assert solution.cost == pytest.approx(clean.cost, rel=3e-4)
+    assert solution.lower_bound is None or solution.lower_bound <= clean.cost + 1e-5
+
+
+def test_a_full_battery_in_many_scenarios_is_not_left_idle():
+    """The mean of fifty starts at 60 is a little above 60."""
+    loads = np.random.default_rng(0).uniform(40, 80, (50, 12))
+    cost, limits = la.QuadraticCost([0, 0.01]), {"x_bounds": ([0, None], [60, None])}
+    problem = la.ScenarioProblem(
+        np.diag([1, 0]), [[-1], [-1]], [60, 0], loads[..., None] * [0, 1], cost, cost, **limits
+    )
+    b = cp.Variable(12)
+    bill = 0.01 * cp.sum_squares(loads - b[None]) / 50
+    best = cp.Problem(cp.Minimize(bill), [cp.cumsum(b) >= 0, cp.cumsum(b) <= 60]).solve(
+        "CLARABEL", canon_backend="SCIPY"
+    )
+    assert la.solve(problem).cost == pytest.approx(best, rel=2e-4)

@@ -17,6 +17,9 @@ from lasbmpc_lite.support.compiled import clip, kernel
 FOLLOWED = 10
 #: A state that asks more than this many times the usual of an input is taken to be out of its reach.
 FREAK = 1e3
+#: An input's scale is at least so large that it changes the cost by this share. A solver would take an input
+#: of less weight for idle, and could prove a wrong plan optimal.
+FELT = 1e-5
 
 
 class Units(NamedTuple):
@@ -66,7 +69,7 @@ def _of_varying(problem: Any, known: Array) -> tuple[Array, Array]:
         now = steps[:, age:, :, :n] @ now[:, :-1]
         np.maximum(effect[:, age:], np.abs(now), out=effect[:, age:])
     A, B = (checks.array("A", part) for part in np.hsplit(_usual(np.abs(steps)), [n]))
-    return origin, _scales(A, B, lower, upper, need, _usual(effect))
+    return origin, _felt_scales(A, B, lower, upper, need, _usual(effect), problem.tables)
 
 
 def _usual(sizes: Array) -> Array:
@@ -90,7 +93,30 @@ def of_coordinates(
     origin = _origin(x0, lower, upper, costs)
     need = _needs(_drift(A, B, d, origin), x0, lower, upper, costs, origin, known)
     effect = _effects(A, B, min(len(d), max(len(A), FOLLOWED)))
-    return origin, _scales(A, B, lower, upper, need, effect)
+    return origin, _felt_scales(A, B, lower, upper, need, effect, costs)
+
+
+@kernel
+def _felt_scales(
+    A: Array, B: Array, lower: Array, upper: Array, need: Array, effect: Array, costs: CostTables
+) -> Array:
+    """The scales that meet these needs, raised where a need is so slight that the cost would not feel it.
+
+    A start that misses its target by 1e-15 makes such a need.
+    """
+    n, m = B.shape
+    scale = _scales(A, B, lower, upper, need, effect)
+    wanted = FELT * of_cost(costs, scale)
+    raised = need.copy()
+    for j in range(m):
+        moves = np.zeros(n + m)
+        moves[:n] = effect[:, j] * scale[n + j]
+        moves[n + j] = scale[n + j]
+        factor = 1.0
+        while 0 < of_cost(costs, factor * moves) < wanted:
+            factor *= 10
+            raised[n + j] = factor * scale[n + j]
+    return _scales(A, B, lower, upper, raised, effect)
 
 
 @kernel
@@ -164,7 +190,9 @@ def _needs(
             need[i] = max(need[i], apart if apart > 1e-13 * abs(origin[i]) else 0.0)
     for i in range(len(need)):
         for k in range(len(lower)):
-            need[i] = max(need[i], lower[k, i] - origin[i], origin[i] - upper[k, i])
+            outside = max(lower[k, i] - origin[i], origin[i] - upper[k, i])
+            if outside > 1e-7 * min(upper[k, i] - lower[k, i], max(1.0, abs(origin[i]))):  # else round-off
+                need[i] = max(need[i], outside)
             c = costs.which[k]
             if costs.H[c, i, i] > 0:
                 need[i] = max(need[i], abs(costs.centre[c, i] - origin[i]))
