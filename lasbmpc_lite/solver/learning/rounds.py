@@ -18,8 +18,9 @@ from lasbmpc_lite.support.progress import bar
 
 #: Each round's share of the samples. The first lies all over the limits, and the others where ADMM goes.
 SHARES = (0.2, 0.3, 0.5)
-#: Those are scattered by this share of their spread, so that an iterate which strays is led back.
-JITTER = 0.2
+#: Those are scattered by JITTER times their spread, and the share STRAYS by FAR times it. Beyond its samples
+#: a network may curve by more than rho, and ADMM can then come to rest there, at a poor plan.
+JITTER, STRAYS, FAR = 0.2, 0.1, 2.0
 #: With a rough network, ADMM is followed so far. Its last iterate is kept, and one earlier one.
 TOLERANCE, MOST_ITERATIONS = 1e-3, 100
 #: A rho is tried on so many problems. Gaps below this count as equal.
@@ -103,6 +104,6 @@ def _visited(
             )
     points = np.vstack(pool)
     points = rng.choice(points, count, replace=len(points) < count)
-    scatter = JITTER * points.std(axis=0)
-    scatter[list(target.given)] = 0
+    scatter = np.where(rng.random((count, 1)) < STRAYS, FAR, JITTER) * points.std(axis=0)
+    scatter[:, list(target.given)] = 0
     return points + scatter * rng.standard_normal(points.shape)

@@ -20,8 +20,8 @@ from lasbmpc_lite.support import checks
 from lasbmpc_lite.support.checks import Array
 from lasbmpc_lite.support.compiled import clock
 
-#: `learn_envelope` scatters its training points by JITTER times their spread, so a few problems suffice. It
-#: scatters the share STRAYS by their whole spread: an iterate that leaves the samples must be led back.
+#: Where the prox is fast, the samples are scattered by JITTER times their spread, so a few problems suffice.
+#: The share STRAYS goes by their whole spread: an iterate that leaves the samples must be led back.
 JITTER, STRAYS = 0.15, 0.3
 #: The most problems on which rho is chosen, and the most held-out ones that are solved for the report.
 FOR_RHO, FOR_GAP = 3, 10
@@ -29,7 +29,7 @@ FOR_RHO, FOR_GAP = 3, 10
 STAGES_FOR_GAP = 2000
 #: A rough network gets at most so many samples, epochs and steps of refinement.
 ROUGH_SAMPLES, ROUGH_EPOCHS, ROUGH_REFINE = 2000, 200, 15
-#: Each stage that ADMM is run on gives about so many samples. So their number sets the time, and S does not.
+#: Each stage that exact ADMM is run on gives about so many samples. So they set the time, and S does not.
 POINTS_PER_STAGE = 12
 
 
