@@ -113,7 +113,7 @@ def _by_first_route(job: Job) -> Solution:
     if job.envelope is not None and job.method not in ("learned", "guarded"):
         learned_groups(problem, job.envelope, job.rho, job.method)  # a misfit is an error, even if unused
     problem.check_feasible()
-    job = job._replace(problem=lifting.without_rates(problem) if problem.rates else problem)
+    job = job._replace(problem=lifting.without_rates(problem))
     if job.request.deadline < np.inf:
         pace.check(job)
     for route in routes.ROUTES.get(job.method, [routes.baseline]):

@@ -14,6 +14,7 @@ from lasbmpc_lite.solver.model.problem import join
 from lasbmpc_lite.solver.model.solution import Plan, Solution
 from lasbmpc_lite.solver.model.units import Units
 from lasbmpc_lite.solver.splittings import driver, guard
+from lasbmpc_lite.solver.splittings.base import Overflow
 from lasbmpc_lite.solver.splittings.driver import Job
 from lasbmpc_lite.solver.splittings.substitution import has_slow_prox
 from lasbmpc_lite.support.machine import TooLarge
@@ -33,12 +34,13 @@ def tone_down(solution: Solution, job: Job) -> None:
         solution.status = "approximate"
 
 
-def _plan(solution: Solution) -> Plan:
-    return Plan(join(solution.x.swapaxes(0, 1), solution.u.swapaxes(0, 1)), solution.cost, solution.violation)
+def _plan(solution: Solution, job: Job) -> Plan:
+    x = solution.x[:, :, -job.problem.n :]  # ADMM may have put states of its own in front
+    return Plan(join(x.swapaxes(0, 1), solution.u.swapaxes(0, 1)), solution.cost, solution.violation)
 
 
 def _is_feasible(solution: Solution, job: Job) -> bool:
-    return job.problem.is_feasible(_plan(solution), job.request.tol)
+    return job.problem.is_feasible(_plan(solution, job), job.request.tol)
 
 
 def guarded_admm(job: Job) -> Solution:
@@ -72,8 +74,9 @@ def interior_point(job: Job) -> Solution | None:
 
         feasibility.check(job.problem, job.request.deadline)
     for _ in range(3):
-        if solution.gave_up(job.request):
-            solution = _in_the_plans_units(job, solution)
+        if not solution.gave_up(job.request) or (better := _in_the_plans_units(job, solution)) is solution:
+            break
+        solution = better
     return _rescued(job, solution)
 
 
@@ -81,7 +84,7 @@ def _in_the_plans_units(job: Job, stalled: Solution) -> Solution:
     """The better of a stalled solution and another try, in units that suit how far its plan has gone."""
     problem = copy.copy(job.problem)
     origin, scale, cost = job.problem.units
-    reach = np.abs(_plan(stalled).z - origin).max(axis=(0, 1))
+    reach = np.abs(_plan(stalled, job).z - origin).max(axis=(0, 1))
     problem.units = Units(origin, np.maximum(scale, reach), max(cost, abs(stalled.cost) / problem.N))
     again = qp.interior_point.solve(problem, job.request)
     gains = again.status == "optimal" or again.cost < stalled.cost or not _is_feasible(stalled, job)
@@ -92,8 +95,11 @@ def envelope_for_a_slow_prox(job: Job) -> Solution | None:
     if job.envelope is None or not has_slow_prox(job.problem):
         return None
     pace.check_projection(job)
-    solution = driver.solve(job, learned=True)
-    return None if solution.status == "stalled" else solution  # its plan breaks a constraint
+    try:
+        solution = driver.solve(job, learned=True)
+    except Overflow:
+        return None
+    return None if solution.gave_up(job.request) else solution
 
 
 def piqp_if_not_plain(job: Job) -> Solution | None:

@@ -61,7 +61,7 @@ def baseline(
     tol, most = setting or 1e-7, None
     if method in ("ecos", "clarabel"):
         tol, most = 1e-7, int(setting or 200)
-    elif setting is None:
+    elif setting is None and method in ("ipopt", "madnlp"):
         options["own_tolerances"] = True
 
     def solver(problem: Any, warm_start: Solution | None) -> Solution:

@@ -239,3 +239,12 @@ def test_a_problem_keeps_its_own_copy_of_the_data():
     problem, optimum = GRID.problem(load), site_optimum(GRID, load)
     load[:] = 0
     assert gap(la.solve(problem).cost, optimum) == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.parametrize("shared", [None, 1])
+def test_a_part_of_a_problem_has_its_own_scenarios(shared):
+    """`learn_envelope` holds out such a part of a lone problem."""
+    loads = scenarios(S=10, start=30)
+    part = GRID.problem(loads, shared_steps=shared).part(slice(-2, None))
+    solution, alone = la.solve(part), la.solve(GRID.problem(loads[-2:], shared_steps=shared))
+    assert solution.u.shape == alone.u.shape and solution.cost == pytest.approx(alone.cost, rel=1e-12)

@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -11,6 +12,7 @@ import lasbmpc_lite as la
 from lasbmpc_lite.paper import envelope as shipped
 from lasbmpc_lite.solver.learning import slopes, trial
 from lasbmpc_lite.solver.model import cvxpy_cost
+from lasbmpc_lite.solver.splittings import driver
 from lasbmpc_lite.solver.splittings.substitution import NetworkCost
 from tests.oracle import site_optimum
 
@@ -97,6 +99,21 @@ def test_it_adds_scales_and_pickles():
     assert mixed.value(x, u) == pytest.approx(3 * by_hand(x, u) + 0.09)
 
 
+def test_a_sum_with_a_cost_that_cvxpy_cannot_see_keeps_its_constraints():
+    class Flat(la.Cost):
+        def value(self, x, u):
+            return np.zeros(len(x))
+
+        def prox(self, x, u, rho):
+            return x, u
+
+    mixed = 2 * (la.CvxpyCost(lambda x, u: hour(x, u, most=1), 2, 1) + Flat())
+    assert mixed.slow_value
+    assert mixed.nearest_allowed(np.array([[0, 3.0, 0]])) == pytest.approx(
+        np.array([[0, 2.5, 0.5]]), abs=1e-4
+    )
+
+
 def unbounded(x, u):
     sold = cp.Variable()
     return -sold, [sold >= u[0]]
@@ -168,6 +185,14 @@ def test_a_learned_plan_that_breaks_the_costs_constraint_is_not_called_feasible(
     unaware = replace(envelope, probe_values=capped.value(x, u))
     solution = la.solve(day(20, capped, level=1.3), "learned", envelope=unaware)
     assert solution.status == "stalled" and solution.violation > 0.01
+
+
+@pytest.mark.parametrize("step", [lambda u: np.cos(1e3 * u) + u, lambda u: 1e30 * (u + 1)])
+def test_auto_goes_on_without_a_network_that_gets_nowhere(step, monkeypatch):
+    monkeypatch.setattr(driver, "MAX_LEARNED_ITERATIONS", 30)
+    wild = SimpleNamespace(rho=1.0, prox=lambda x, u, rho: (x, step(u)))
+    solution = la.solve(day(20), envelope=wild)
+    assert solution.status == "optimal" and solution.cost == pytest.approx(optimum(day(20)), rel=2e-4)
 
 
 def test_the_given_states_are_stored_and_checked(envelope, tmp_path):

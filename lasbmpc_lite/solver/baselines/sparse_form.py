@@ -18,7 +18,7 @@ OPERATIONS = 5e3
 
 
 class KinkRows(NamedTuple):
-    """The sum of weights * f(matrix @ v + offset), with f named by `kind` as in `costs.Kink`."""
+    """The sum of weights * f(matrix @ v + offset), with f named by `kind` as in `terms.Kink`."""
 
     kind: str
     matrix: Any

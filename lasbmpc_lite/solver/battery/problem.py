@@ -69,6 +69,11 @@ class MicrogridProblem(ScenarioProblem):
     def default_envelope(self) -> Path:  # type: ignore[override]
         return shipped_path()
 
+    def part(self, scenarios: slice) -> ScenarioProblem:
+        part: Any = super().part(scenarios)
+        part.net_load_kw = np.ascontiguousarray(self.net_load_kw[scenarios])
+        return part
+
     # All that follows does a job of the general problem faster, or with a proof, by using the structure.
 
     @cached_property

@@ -160,6 +160,6 @@ def _effort(iteration: ConsensusADMM) -> float:
 
 def prepared(problem: ScenarioProblem) -> ScenarioProblem:
     """The problem as ADMM takes it. Raises `InfeasibleError` if it has no plan."""
-    problem = lifting.for_admm(problem)
+    problem = lifting.without_soft_limits(lifting.without_rates(problem))
     feasibility.check(problem)
     return problem

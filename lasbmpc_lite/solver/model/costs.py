@@ -133,6 +133,7 @@ class ScaledCost(Cost):
         self.cost = cost
         self.factor = factor
         self.slow_prox = cost.slow_prox
+        self.slow_value = cost.slow_value
         self.thread_safe = cost.thread_safe
 
     def __repr__(self) -> str:
@@ -143,6 +144,9 @@ class ScaledCost(Cost):
 
     def prox(self, x: Array, u: Array, rho: float) -> tuple[Array, Array]:
         return self.cost.prox(x, u, rho / self.factor)
+
+    def nearest_allowed(self, z: Array) -> Array:
+        return self.cost.nearest_allowed(z)
 
     def terms(self, n: int, m: int) -> Terms | None:
         terms = self.cost.terms(n, m)
@@ -160,12 +164,16 @@ class SumCost(Cost):
         self.left = left
         self.right = right
         self.slow_prox = left.slow_prox or right.slow_prox
+        self.slow_value = left.slow_value or right.slow_value
 
     def __repr__(self) -> str:
         return f"{self.left} + {self.right}"
 
     def value(self, x: Array, u: Array) -> Array:
         return self.left.value(x, u) + self.right.value(x, u)
+
+    def nearest_allowed(self, z: Array) -> Array:
+        return self.right.nearest_allowed(self.left.nearest_allowed(z))
 
     def terms(self, n: int, m: int) -> Terms | None:
         left = self.left.terms(n, m)

@@ -52,11 +52,6 @@ def without_soft_limits(problem: ScenarioProblem) -> ScenarioProblem:
     return lifted
 
 
-def for_admm(problem: ScenarioProblem) -> ScenarioProblem:
-    """The problem without rates and soft limits."""
-    return without_soft_limits(without_rates(problem))
-
-
 class Excess(Cost):
     """`price` times the distance of each state from its interval."""
 

@@ -64,7 +64,7 @@ def suited_to(problem: ScenarioProblem) -> str:
 
 def start(job: Job, learned: bool) -> Splitting:
     """The job's splitting, set up with the exact prox or with its envelopes."""
-    problem = lifting.without_soft_limits(job.problem) if job.problem.soft else job.problem
+    problem = lifting.without_soft_limits(job.problem)
     groups, rho = learned_groups(problem, job.envelope, job.rho, job.method) if learned else (None, job.rho)
     if has_slow_prox(problem):
         problem = holding_given(problem, groups)
