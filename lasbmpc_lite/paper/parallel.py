@@ -8,7 +8,8 @@ import numpy as np
 from lasbmpc_lite.support.checks import Array
 from lasbmpc_lite.support.threads import Each
 
-#: Waking a thread twice in every iteration pays from about so many stages for each.
+#: Waking a thread twice in every iteration pays from about so many stages for each of two parts. Each
+#: further part has an overhead even on one thread, so the parts get larger as they get more.
 STAGES_PER_PART = 2400
 MOST_PARTS = 16
 
@@ -16,7 +17,7 @@ MOST_PARTS = 16
 def cut(S: int, N: int) -> list[slice]:
     """The scenarios in one, two, four or more parts. The threads have no say, so they change no digit."""
     parts = 1
-    while 2 * parts <= min(S, S * N // STAGES_PER_PART, MOST_PARTS):
+    while 2 * parts <= min(S, S * N // (parts * STAGES_PER_PART), MOST_PARTS):
         parts *= 2
     return [slice(S * i // parts, S * (i + 1) // parts) for i in range(parts)]
 

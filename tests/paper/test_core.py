@@ -191,7 +191,7 @@ def test_threads_change_no_digit_and_parts_none_that_counts(monkeypatch):
         return np.array([made.inputs for made in loop])
 
     whole = plans(1)
-    monkeypatch.setattr(parallel, "STAGES_PER_PART", 24)
+    monkeypatch.setattr(parallel, "STAGES_PER_PART", 12)
     assert len(parallel.cut(4, 24)) == 4
     assert np.array_equal(plans(1), plans(3))
     np.testing.assert_allclose(plans(2), whole, atol=1e-8)

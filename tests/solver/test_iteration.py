@@ -93,7 +93,7 @@ def test_neither_parts_nor_threads_change_the_answer(method, shared, monkeypatch
         return la.solve(problem, method, warm_start=first, max_iter=40, threads=threads)
 
     whole = solve(1)
-    monkeypatch.setattr(parallel, "STAGES_PER_PART", 24)
+    monkeypatch.setattr(parallel, "STAGES_PER_PART", 12)
     monkeypatch.setattr(base, "PROXES_PER_THREAD", 24)
     one, two, three = map(solve, (1, 2, 3))
     for other in (two, three):
