@@ -95,6 +95,18 @@ def gap(made: Decision, site: Parameters = GRID) -> float:
     return 100 * (made.cost - best) / max(1, abs(best))
 
 
+def is_within(
+    loop: Iterable[Decision], steps: int, mean: float, most: float, site: Parameters = GRID
+) -> bool:
+    """Does a closed loop of so many steps keep these two gaps? It is stopped as soon as it cannot."""
+    total = 0.0
+    for made in loop:
+        total += (latest := gap(made, site))
+        if latest > most or total > steps * mean:
+            return False
+    return True
+
+
 def record(made: Decision, site: Parameters = GRID) -> dict[str, float]:
     """A decision's measures, among them the three residuals of Table III."""
     q = made.soc - made.inputs[..., 1].cumsum(axis=0) * site.step_hours / site.capacity_kwh

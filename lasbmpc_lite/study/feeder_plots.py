@@ -14,7 +14,7 @@ from lasbmpc_lite.support.checks import Array
 
 def feeder(parent: Array, voltages: Array, marked: dict[str, list[int]]) -> Any:
     """The buses, coloured by their voltage. Line i feeds bus i + 1 from bus parent[i]; bus 0 is at 1."""
-    at, rows = np.zeros((len(parent) + 1, 2)), iter([-1, 1, -2, 2, -3, 3])
+    at, rows = np.zeros((len(parent) + 1, 2)), iter([-2, 1, -1, 2, -3, 3])
     for line, above in enumerate(parent):
         at[line + 1] = at[above, 0] + 1, at[above, 1] if above == line else next(rows)
     figure, ax = plt.subplots(figsize=(9, 3.2))
@@ -23,10 +23,12 @@ def feeder(parent: Array, voltages: Array, marked: dict[str, list[int]]) -> Any:
         ax.plot([x0, x0, x1], [y0, y1, y1], color="0.6", lw=1.2, zorder=1)
     buses = ax.scatter(*at.T, c=np.r_[1, voltages], s=130, cmap="viridis", zorder=2)
     figure.colorbar(buses, label="voltage (per unit)", pad=0.01)
+    for bus, (x, y) in enumerate(at):
+        ax.annotate(str(bus), (x, y), (3, -15), textcoords="offset points", size=7, color="0.3")
     for name, numbers in (marked | {"substation": [0]}).items():
         for x, y in at[numbers]:
             ax.annotate(name, (x, y), (0, 9), textcoords="offset points", ha="center", size=8)
-    ax.set(xticks=[], yticks=[], frame_on=False, ylim=(at[:, 1].min() - 0.4, at[:, 1].max() + 0.6))
+    ax.set(xticks=[], yticks=[], frame_on=False, ylim=(at[:, 1].min() - 0.6, at[:, 1].max() + 0.6))
     return figure
 
 

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from lasbmpc_lite.study import harder_race, verdicts
 from lasbmpc_lite.study.claims import FRAGILE, Claim
 from lasbmpc_lite.study.results import Results
-from lasbmpc_lite.study.wording import figure, measured
+from lasbmpc_lite.study.wording import figure, measured, span
+
+OF_THE_GRID = ("min speed-up", "max speed-up", "worst gap (%)")
 
 
 def of(results: Results) -> list[Claim]:
@@ -87,14 +89,15 @@ def _feeder(results: Results) -> Iterator[Claim]:
         }
         yield measured(f"The network against the best conic solver, with {S} scenarios", cells)
     minutes = results.tables["feeder_training"]["training (s)"].median() / 60
-    gains = " and ".join(f"{figure(row['speed-up'])} times with {S}" for S, row in race.iloc[-2:].iterrows())
     words = (
-        "**Learning pays where each small piece is itself a hard problem.** The paper's pieces have a "
-        "formula that is nearly as fast as the network. A feeder's power flow has none. There the network "
-        f"beats the best general solver {gains} scenarios, within "
-        f"{race['max gap (%)'].iloc[-2:].max():.2g} % of the best cost, "
-        f"after {minutes:.0f} minutes of training."
+        "**Learning can pay where each small piece is hard.** For the paper's pieces, a formula does as well "
+        f"as the network. For a feeder's power flow, the network has {span(race['speed-up'])} times the best "
+        f"general solver's speed, with {race.index[0]} to {race.index[-1]} scenarios. It stays within "
+        f"{race['max gap (%)'].max():.2g} % of the best cost, and trains in {minutes:.0f} minutes."
     )
+    if "the grid's worst gap (%)" in results.numbers:
+        least, most, gap = (results.numbers[f"the grid's {one}"] for one in OF_THE_GRID)
+        words += f" On a small power grid it has {figure(least)} to {figure(most)} times, within {gap:.2g} %."
     yield measured("When learning pays", words, headline=True)
 
 

@@ -9,8 +9,8 @@ from lasbmpc_lite.study.results import Results
 from lasbmpc_lite.study.stated import GAPS, STATED
 from lasbmpc_lite.study.wording import figure, measured, median_network, span
 
-#: IPOPT's tolerance for a gap that is far below any of the paper's.
-CONVERGED = 1e-4
+#: The runners whose speed-up is given.
+OURS = ["as published", "with the battery's projection", "tuned"]
 RIVALS = {
     "IPOPT, extensive": "IPOPT, extensive",
     "IPOPT, condensed": "IPOPT, condensed",
@@ -29,7 +29,7 @@ def speed_ups(chosen: pd.DataFrame, limits: pd.Series) -> pd.DataFrame:
     for name, pattern in RIVALS.items():
         if len(fitting := times.filter(regex=pattern)):
             ratios = (fitting.min() / chosen.ms).where(accurate, 0.0)
-            table[name] = ratios.groupby("solver").agg(median_network).filter(["as published", "tuned"])
+            table[name] = ratios.groupby("solver").agg(median_network).filter(OURS)
     return pd.DataFrame(table)
 
 
@@ -61,14 +61,20 @@ def at_the_stated_gaps(results: Results) -> Iterator[Claim]:
     table = by_size(results.tables["stated_gaps_race"], STATED.assign(**GAPS))
     yield from _rows(table, "the stated gaps")
     conic = table["the best conic solver"]
-    published, tuned = (conic.xs(method, level=1) for method in ("as published", "tuned"))
-    elsewhere = results.tables["other_loops"].xs("as published", level="solver")
-    misses = (elsewhere[GAPS.index] >= GAPS).any(axis=1)
+
+    def times(method: str) -> str:
+        ratios = conic.xs(method, level=1)
+        return f"{span(ratios[ratios > 0])} times" if ratios.any() else "too little accuracy to compare"
+
+    elsewhere = results.tables["other_loops"]
+    misses = 100 * (elsewhere[GAPS.index] >= GAPS).any(axis=1).groupby("solver").mean()
+    bad = 100 * (elsewhere["mean gap (%)"] > 1).groupby("solver").mean()
     words = (
-        "**A harder race, which is ours, is less kind.** Against the best general solver, which is told "
-        "that all scenarios share one schedule and may stop at the paper's accuracy, the method has "
-        f"{span(published[published > 0])} times that solver's speed. Our faster form of it has "
-        f"{span(tuned[tuned > 0])} times. From other hours and on other days, {100 * misses.mean():.0f} % "
-        "of its runs miss the paper's accuracy."
+        "**Our harder race is less kind.** There the best general solver knows that all scenarios share one "
+        f"schedule, and stops at the paper's accuracy. The method has {times('as published')} its speed, "
+        "losing mostly in a step that the paper leaves open. Our faster form for batteries has "
+        f"{times('tuned')}. At other hours and on other days, {misses['as published']:.0f} % of the method's "
+        f"runs miss the paper's accuracy ({misses['exact prox']:.0f} % without the network), and "
+        f"{bad['as published']:.0f} % are over 1 % off ({bad['exact prox']:.0f} % without it)."
     )
     yield measured("What the harder race shows", words, headline=True)

@@ -48,7 +48,10 @@ def _curves(ax: Any, runs: pd.DataFrame, column: str) -> None:
     """Each solver's median over the networks at each step, in a band over their range."""
     for solver, run in runs.groupby("solver", sort=False):
         by_step = run.groupby("step")[column]
-        (line,) = ax.plot(by_step.median(), **style.look(solver))
+        look = style.look(solver)
+        if solver == "as published":
+            look |= {"label": "LA-SBMPC, in our run", "zorder": 3, "ms": 3}
+        (line,) = ax.plot(by_step.median(), **look)
         ax.fill_between(
             by_step.min().index, by_step.min(), by_step.max(), color=line.get_color(), alpha=0.2, lw=0
         )
@@ -102,7 +105,7 @@ def total_costs(runs: pd.DataFrame) -> Any:
         top.set(title=size)
         bottom.set(xlabel="closed-loop step")
     axes[0, 0].set(ylabel="total cost (1,000 USD)")
-    axes[1, 0].set(ylabel=f"less {rival}'s (USD)")
+    axes[1, 0].set(ylabel=f"difference from {rival} (USD)")
     figure.legend(*bottom.get_legend_handles_labels(), ncols=4, loc="outside lower center")
     return figure
 
@@ -120,7 +123,7 @@ def operation(grid: Parameters, runs: dict[str, tuple[Array, Array]], load_kw: A
     axes[1, 0].set_ylim(0, 1.2 * axes[1, 0].get_ylim()[1])
     charge_limits(axes[1, 1], grid)
     axes[2, 1].stairs(np.maximum(pv_kw, load_kw), hours, baseline=load_kw, fill=True, color=style.YELLOW)
-    for column, power, color in ((0, load_kw, "k"), (1, load_kw, "0.6"), (1, pv_kw, "k")):
+    for column, power, color in ((0, load_kw, style.BLUE), (1, load_kw, style.BLUE), (1, pv_kw, "k")):
         axes[2, column].stairs(power, hours, baseline=None, color=color, lw=1.3)
         axes[2, column].set(**CLOCK)
     titles = ["grid power (import is positive)", "battery power (discharge is positive)", "controllable load"]

@@ -31,6 +31,8 @@ def overview(profile: pd.DataFrame, first: Any, days: int, label: str) -> Any:
         ax.grid(False)
         figure.colorbar(image, label=f"{name} (kW)", pad=0.01)
     ax.xaxis_date()
+    if 14 <= end - start <= 84:
+        ax.xaxis.set_major_locator(dates.WeekdayLocator(dates.MO))
     ax.xaxis.set_major_formatter(dates.DateFormatter("%b %Y" if end - start > 180 else "%d %b"))
     figure.legend([frame], [label], loc="outside upper center")
     return figure

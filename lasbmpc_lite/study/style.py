@@ -24,7 +24,7 @@ LOOKS = {
     "madnlp": (PINK, "^"),
     "ecos": (PURPLE, "v"),
     "clarabel": (SKY, "X"),
-    "qoco": (PINK, "p"),
+    "qoco": (GREEN, "p"),
     "iteration (5)": ((0.85, 0.1, 0.15), "s"),
     "osqp": (BROWN, "<"),
     "piqp": (GREY, ">"),

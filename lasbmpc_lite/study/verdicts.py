@@ -5,13 +5,15 @@ from collections.abc import Iterator
 import pandas as pd
 
 from lasbmpc_lite.study.claims import Claim
-from lasbmpc_lite.study.harder_race import CONVERGED, speed
+from lasbmpc_lite.study.harder_race import speed
 from lasbmpc_lite.study.results import Results
 from lasbmpc_lite.study.stated import GAPS, STATED
 from lasbmpc_lite.study.wording import NOISE, figure, measured, median_network
 
 __all__ = ["CONVERGED", "of_the_paper", "operation", "speed"]
 
+#: IPOPT's tolerance for a gap far below any of the paper's. Older copies of notebook 05 read it.
+CONVERGED = 1e-4
 JUDGED = "as published"
 #: A speed-up is reproduced from this share of the paper's.
 CLOSE = 0.75
@@ -49,7 +51,7 @@ def of_the_paper(results: Results) -> Iterator[Claim]:
     found += [_feasibility(ours), _parallel(results), _reuse(keeps_gaps), _convexity(results)]
     found.sort(key=lambda claim: claim.holds is None)
     yield from found
-    yield _in_short([claim for claim in found if claim.source == "paper"])
+    yield _in_short([claim for claim in found if claim.source == "paper"], ours)
 
 
 def _stated_factors(rival: str) -> pd.Series:
@@ -101,7 +103,7 @@ def _feasibility(ours: pd.DataFrame) -> Claim:
     breach = ours.filter(like="residual").max().max()
     holds = bool(breach <= 1e-9)
     return _claim(
-        "Plans break no limit", "by over 1.3e-12", f"by over {breach:.0e}", holds, BY_CONSTRUCTION * holds
+        "Plans break no limit", "within 1.3e-12", f"within {breach:.1e}", holds, BY_CONSTRUCTION * holds
     )
 
 
@@ -134,18 +136,21 @@ def _convexity(results: Results) -> Claim:
     return _claim("The learned function stays convex", "in words", ours, holds, BY_CONSTRUCTION * holds)
 
 
-def _in_short(found: list[Claim]) -> Claim:
+def _in_short(found: list[Claim], ours: pd.DataFrame) -> Claim:
     tested = [claim for claim in found if claim.holds is not None]
     failed = [claim.text[0].lower() + claim.text[1:] for claim in tested if not claim.holds]
     if not failed:
         words = (
-            "**The paper holds.** Every claim that we could test is borne out, on our stand-in for its data."
+            "**The paper holds.** On our stand-in for its data, every claim that we could test is borne out."
         )
     else:
         words = (
             f"**The paper holds in {len(tested) - len(failed)} of the {len(tested)} tests of its race,** on "
             f"our stand-in for its data. It falls short on: {'; '.join(failed)}."
         )
+    gaps = ours[GAPS.index].groupby("size").median().filter(STATED.index, axis=0)
+    if smaller := (STATED.loc[gaps.index, GAPS.index] < gaps).any(axis=1).sum():
+        words += f" At {smaller} of {len(gaps)} sizes the paper's own plans were more accurate than ours."
     return measured("Whether the paper holds", words, headline=True)
 
 
