@@ -12,7 +12,8 @@ import lasbmpc_lite as la
 from lasbmpc_lite.paper import envelope as shipped
 from lasbmpc_lite.solver.learning import slopes, trial
 from lasbmpc_lite.solver.model import cvxpy_cost
-from lasbmpc_lite.solver.splittings import driver
+from lasbmpc_lite.solver.model.solution import Request
+from lasbmpc_lite.solver.splittings import driver, tangent
 from lasbmpc_lite.solver.splittings.substitution import NetworkCost
 from tests.oracle import site_optimum
 
@@ -114,6 +115,23 @@ def test_a_sum_with_a_cost_that_cvxpy_cannot_see_keeps_its_constraints():
     )
 
 
+def test_a_cost_whose_solver_fails_far_from_the_data_is_still_solved(monkeypatch):
+    def falling_for_ever(x, u):
+        total, rules = hour(x, u)
+        return total + x[1], rules
+
+    selling = la.CvxpyCost(falling_for_ever, 2, 1)
+    best, solve_each = la.solve(day(20, selling)).cost, cvxpy_cost.solve_each
+
+    def failing(form, points, *arguments):
+        found = solve_each(form, points, *arguments)
+        found.objective[np.abs(points).max(axis=1) > 100] = np.nan
+        return found
+
+    monkeypatch.setattr(cvxpy_cost, "solve_each", failing)
+    assert la.solve(day(20, selling)).cost == pytest.approx(best, rel=1e-4)
+
+
 def unbounded(x, u):
     sold = cp.Variable()
     return -sold, [sold >= u[0]]
@@ -164,6 +182,18 @@ def test_one_call_learns_it_and_the_guard_proves_it(envelope, seed):
     learned, guarded = (la.solve(day(seed), method, envelope=envelope) for method in ("learned", "guarded"))
     assert learned.status == "approximate" and best * (1 - 1e-4) <= learned.cost <= 1.005 * best
     assert guarded.status == "optimal" and guarded.lower_bound <= best * (1 + 1e-6) <= guarded.cost * 1.0001
+
+
+@pytest.mark.parametrize("mean", [1e-15, 1e-9, 1e-5])
+def test_a_plan_from_empty_to_empty_is_moved_into_its_limits_and_no_further(mean):
+    """Its inputs have a mean near zero, which must not set the scale of the move."""
+    limits = {"x_bounds": (0, 3), "u_bounds": (-1, 1), "shared_steps": 1}
+    problem = la.ScenarioProblem([[1]], [[-1]], [0], np.zeros((2, 6, 1)), la.LinearCost(), **limits)
+    u = np.tile(np.array([-1, -0.5, 0, 0.2, 0.5, 0.8])[:, None, None], (1, 2, 1)) + mean
+    slope = np.zeros((7, 2, 2))
+    slope[:6, :, 1] = [[-0.2], [-0.2], [-0.2], [-0.21], [-0.21], [-0.21]]
+    inside = tangent.nearest_feasible(problem, tangent.Planes(slope, 20.0, []), u, 1.0, Request(1e-4))
+    assert inside == pytest.approx(u, abs=0.02) and problem.violation(problem.rollout(inside)) < 1e-6
 
 
 def test_a_learned_solve_values_nothing_until_its_cost_is_read(envelope, monkeypatch):

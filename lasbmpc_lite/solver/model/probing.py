@@ -55,7 +55,12 @@ def distances(group: Group, origin: Array, scale: Array, lower: Array, upper: Ar
         falling = falling[inside]
         if not len(falling):
             break
-        values = _values(group, points[inside])
+        try:
+            values = _values(group, points[inside])
+        except ValueError:
+            if not group.cost.slow_value:
+                raise
+            break  # so far from the data, the solver within a cost may fail
         goes_on = values < level[falling]
         found[falling[~goes_on]] = GROWTH ** (count - 1) if count else 0.0
         level[falling] = values

@@ -16,10 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lasbmpc_lite.solver import qp
+from lasbmpc_lite.solver.model import units
 from lasbmpc_lite.solver.model.costs import Group
 from lasbmpc_lite.solver.model.problem import ScenarioProblem
 from lasbmpc_lite.solver.model.simple_costs import QuadraticCost
 from lasbmpc_lite.solver.model.solution import Request
+from lasbmpc_lite.solver.model.units import Units
 from lasbmpc_lite.support.checks import Array
 from lasbmpc_lite.support.machine import TooLarge
 
@@ -94,6 +96,10 @@ def nearest_feasible(
     program = found.program(problem)
     spring = QuadraticCost(0, rho / 2, u_ref=centre)
     program.groups.append(Group.of(slice(problem.N), spring, 0, problem.m, problem.n))
+    # The spring's centre is no target. If it set the units, a centre near zero would make every move huge.
+    origin, scale, _ = problem.rough_units
+    scale = np.maximum(scale, np.r_[np.zeros(problem.n), np.abs(apart).max(axis=(0, 1))])
+    program.units = Units(origin, scale, units.of_cost(program.tables, scale))
     slope = found.slope.copy()
     slope[:-1, :, problem.n :] -= rho * apart
     constant = found.constant + rho * (apart * (centre + apart / 2)).sum(axis=(0, 2)) @ problem.weights
