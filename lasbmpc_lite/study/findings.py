@@ -90,10 +90,11 @@ def _feeder(results: Results) -> Iterator[Claim]:
         yield measured(f"The network against the best conic solver, with {S} scenarios", cells)
     minutes = results.tables["feeder_training"]["training (s)"].median() / 60
     words = (
-        "**Learning can pay where each small piece is hard.** For the paper's pieces, a formula does as well "
-        f"as the network. For a feeder's power flow, the network has {span(race['speed-up'])} times the best "
-        f"general solver's speed, with {race.index[0]} to {race.index[-1]} scenarios. It stays within "
-        f"{race['max gap (%)'].max():.2g} % of the best cost, and trains in {minutes:.0f} minutes."
+        "**Learning can pay where each small piece is hard.** On the paper's pieces, the network beats a "
+        "numerical solver by far, but hardly a formula. On a feeder's power flow, our form has "
+        f"{span(race['speed-up'])} times the best general solver's speed, with {race.index[0]} to "
+        f"{race.index[-1]} scenarios. It stays within {race['max gap (%)'].max():.2g} % of the best cost, "
+        f"and trains in {minutes:.0f} minutes."
     )
     if "the grid's worst gap (%)" in results.numbers:
         least, most, gap = (results.numbers[f"the grid's {one}"] for one in OF_THE_GRID)

@@ -69,12 +69,13 @@ def at_the_stated_gaps(results: Results) -> Iterator[Claim]:
     elsewhere = results.tables["other_loops"]
     misses = 100 * (elsewhere[GAPS.index] >= GAPS).any(axis=1).groupby("solver").mean()
     bad = 100 * (elsewhere["mean gap (%)"] > 1).groupby("solver").mean()
+    rival = results.tables["stated_gaps_race"].ms.groupby("solver").sum().filter(like="condensed").idxmin()
     words = (
-        "**Our harder race is less kind.** There the best general solver knows that all scenarios share one "
-        f"schedule, and stops at the paper's accuracy. The method has {times('as published')} its speed, "
-        "losing mostly in a step that the paper leaves open. Our faster form for batteries has "
-        f"{times('tuned')}. At other hours and on other days, {misses['as published']:.0f} % of the method's "
-        f"runs miss the paper's accuracy ({misses['exact prox']:.0f} % without the network), and "
-        f"{bad['as published']:.0f} % are over 1 % off ({bad['exact prox']:.0f} % without it)."
+        f"**Our harder race is less kind.** There the solver {rival.partition(',')[0]} knows that all "
+        f"scenarios share one schedule, and stops at the paper's accuracy. The method has {times(OURS[0])} "
+        f"its speed, or {times(OURS[1])} with one step made for batteries. Our faster form has "
+        f"{times(OURS[2])}. At other hours and on other days, {misses['as published']:.0f} % of all "
+        f"networks' runs miss the paper's accuracy ({misses['exact prox']:.0f} % without a network), and "
+        f"{bad['as published']:.0f} % are over 1 % off ({bad['exact prox']:.0f} % without)."
     )
     yield measured("What the harder race shows", words, headline=True)

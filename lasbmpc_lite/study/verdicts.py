@@ -17,7 +17,7 @@ CONVERGED = 1e-4
 JUDGED = "as published"
 #: A speed-up is reproduced from this share of the paper's.
 CLOSE = 0.75
-REPRODUCED, BY_CONSTRUCTION = "reproduced", "holds by construction"
+REPRODUCED, BY_CONSTRUCTION, NO_FASTER = "reproduced", "holds by construction", "same plans, but no faster"
 
 
 def _claim(text: str, stated: str, ours: str, holds: bool | None, word: str = "") -> Claim:
@@ -117,7 +117,7 @@ def _parallel(results: Results) -> Claim:
         "in words",
         ours,
         holds,
-        "same plans, but no faster" * (same and not holds),
+        NO_FASTER * (same and not holds),
     )
 
 
@@ -143,14 +143,19 @@ def _in_short(found: list[Claim], ours: pd.DataFrame) -> Claim:
         words = (
             "**The paper holds.** On our stand-in for its data, every claim that we could test is borne out."
         )
+    elif all(claim.holds or claim.cells["verdict"] == NO_FASTER for claim in tested):
+        words = (
+            "**The paper's accuracy and its speed over IPOPT hold,** on our stand-in for its data. Its "
+            "updates do run in parallel, but two cores, a weak test, gave no clear gain."
+        )
     else:
         words = (
             f"**The paper holds in {len(tested) - len(failed)} of the {len(tested)} tests of its race,** on "
             f"our stand-in for its data. It falls short on: {'; '.join(failed)}."
         )
     gaps = ours[GAPS.index].groupby("size").median().filter(STATED.index, axis=0)
-    if smaller := (STATED.loc[gaps.index, GAPS.index] < gaps).any(axis=1).sum():
-        words += f" At {smaller} of {len(gaps)} sizes the paper's own plans were more accurate than ours."
+    if smaller := (STATED.loc[gaps.index, "max gap (%)"] < gaps["max gap (%)"]).sum():
+        words += f" At {smaller} of {len(gaps)} sizes the paper's worst plan was better than ours."
     return measured("Whether the paper holds", words, headline=True)
 
 
