@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 import lasbmpc_lite as la
 from lasbmpc_lite.paper import envelope as shipped
@@ -115,21 +116,31 @@ def test_a_sum_with_a_cost_that_cvxpy_cannot_see_keeps_its_constraints():
     )
 
 
-def test_a_cost_whose_solver_fails_far_from_the_data_is_still_solved(monkeypatch):
-    def falling_for_ever(x, u):
+@pytest.mark.parametrize("state", [0, 1])
+def test_a_cost_that_falls_for_ever_along_a_state_is_still_solved(state):
+    """The search for its scales must not follow it until its solver fails. No input moves state 1."""
+
+    def falling(x, u):
         total, rules = hour(x, u)
-        return total + x[1], rules
+        return total + x[state], rules
 
-    selling = la.CvxpyCost(falling_for_ever, 2, 1)
-    best, solve_each = la.solve(day(20, selling)).cost, cvxpy_cost.solve_each
+    problem = day(20, la.CvxpyCost(falling, 2, 1))
+    solution = la.solve(problem)
+    assert solution.status == "optimal" and problem.units.scale[1] < 10
+    assert solution.cost == pytest.approx(la.solve(problem, "exact").cost, rel=3e-4)
 
-    def failing(form, points, *arguments):
-        found = solve_each(form, points, *arguments)
-        found.objective[np.abs(points).max(axis=1) > 100] = np.nan
-        return found
 
-    monkeypatch.setattr(cvxpy_cost, "solve_each", failing)
-    assert la.solve(day(20, selling)).cost == pytest.approx(best, rel=1e-4)
+def test_clarabel_gets_a_second_try_with_the_other_scaling(monkeypatch):
+    solve = SolvingChain.solve_via_data
+
+    def breaking(chain, program, data, *arguments, solver_opts):
+        if not solver_opts["equilibrate_enable"]:
+            return SimpleNamespace(status="NumericalError")
+        return solve(chain, program, data, *arguments, solver_opts=solver_opts)
+
+    best = optimum(day(20))
+    monkeypatch.setattr(SolvingChain, "solve_via_data", breaking)
+    assert la.solve(day(20)).cost == pytest.approx(best, rel=2e-4)
 
 
 def unbounded(x, u):

@@ -110,15 +110,19 @@ def run(form: SparseForm, method: str, request: Request, guess: Array | None, se
     gap = request.tol / 10
     feasible = request.tol / 1000
     patience = request.max_iter or 200
+    # Clarabel's own scaling, on top of ours, tends to break down on costs with constraints of their own.
+    has_own_model = any(group.cost.slow_value for group in form.problem.groups)
     options: dict[str, Any] = {
         "ecos": {"abstol": gap, "reltol": gap, "feastol": feasible, "max_iters": patience} | NEVER_CLOSE,
         "clarabel": {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": feasible, "time_limit": seconds}
-        | {"max_iter": patience, "max_threads": request.threads},
+        | {"max_iter": patience, "max_threads": request.threads, "equilibrate_enable": not has_own_model},
     }[method]
     data, chain, inverse = program.get_problem_data(
         method.upper(), canon_backend="SCIPY", solver_opts=options
     )
     raw = chain.solve_via_data(program, data, solver_opts=options)
+    if method == "clarabel" and str(raw.status) in ("NumericalError", "InsufficientProgress"):
+        raw = chain.solve_via_data(program, data, solver_opts=options | {"equilibrate_enable": has_own_model})
     stuck = method == "ecos" and raw["info"]["exitFlag"] in (ECOS_STUCK, ECOS_OUTSIDE)
     if stuck and raw["info"]["exitFlag"] == ECOS_OUTSIDE:
         # It then returns its point still scaled. So it runs again, and stops one iteration sooner.
@@ -135,7 +139,7 @@ def run(form: SparseForm, method: str, request: Request, guess: Array | None, se
             program.unpack_results(raw, chain, inverse)
     except cp.SolverError:
         return Outcome(None, "numerical error", 0, 0.0)
-    if "infeasible" in program.status and any(group.cost.slow_value for group in form.problem.groups):
+    if "infeasible" in program.status and has_own_model:
         _name_an_unsolvable_stage(form)
     stats = program.solver_stats
     limit = "iteration_limit" if stats.num_iters >= patience else "time_limit"

@@ -12,9 +12,9 @@ from lasbmpc_lite.paper.sampling import MAX_SAMPLED_ITERATIONS, SMALL_RESIDUAL, 
 from lasbmpc_lite.solver.baselines import feasibility
 from lasbmpc_lite.solver.model import lifting
 from lasbmpc_lite.solver.model.costs import Cost
+from lasbmpc_lite.solver.model.probing import unmoved_states
 from lasbmpc_lite.solver.model.problem import Group, ScenarioProblem
 from lasbmpc_lite.solver.splittings import ConsensusADMM
-from lasbmpc_lite.solver.splittings.substitution import unmoved_states
 from lasbmpc_lite.support.checks import Array
 from lasbmpc_lite.support.progress import bar
 

@@ -21,15 +21,27 @@ def probed_units(problem: Any) -> units.Units:
     high = np.concatenate([upper[1, :n], upper[0, n:]])
     origin, scale, _ = problem.rough_units
     needs = np.zeros(len(scale))
+    # A state that no input can move has no need to go where the cost is least, so it is not tried.
+    stays = np.r_[unmoved_states(problem), np.zeros(problem.m, bool)]
+    lowest, highest = (np.where(stays, origin, side[: len(origin)]) for side in (low, high))
     for group in others:
         at = group.columns
-        needs[at] = np.maximum(needs[at], distances(group, origin[at], scale[at], low[at], high[at]))
+        needs[at] = np.maximum(needs[at], distances(group, origin[at], scale[at], lowest[at], highest[at]))
     origin, scale, cost = units.of_problem(problem, needs)
     most = 0.0
     for group in others:
         at = group.columns
         most = max(most, variation(group, origin[at], scale[at], low[at], high[at]))
     return units.Units(origin, scale, cost + most)
+
+
+def unmoved_states(problem: Any) -> Array:
+    """For each state, whether it is beyond the reach of every input."""
+    A, B = ((matrix != 0).reshape(-1, *matrix.shape[-2:]).any(axis=0) for matrix in (problem.A, problem.B))
+    moved = B.any(axis=1)
+    for _ in range(problem.n):
+        moved = moved | (A @ moved)
+    return ~moved
 
 
 def _values(group: Group, points: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from lasbmpc_lite.paper.envelope import HOW_TO_TRAIN, Envelope
 from lasbmpc_lite.solver.model.costs import Cost, Group
+from lasbmpc_lite.solver.model.probing import unmoved_states
 from lasbmpc_lite.solver.model.problem import ScenarioProblem
 from lasbmpc_lite.support import checks
 from lasbmpc_lite.support.checks import Array
@@ -131,15 +132,6 @@ def slope_to(envelope: Envelope, group: Group) -> Array | None:
     if (group.n, group.n + group.m) != (envelope.n, len(envelope.centre)):
         return None
     return group.cost.slope_against(envelope.probes, envelope.probe_values, group.n)
-
-
-def unmoved_states(problem: ScenarioProblem) -> Array:
-    """For each state, whether it is beyond the reach of every input."""
-    A, B = ((matrix != 0).reshape(-1, *matrix.shape[-2:]).any(axis=0) for matrix in (problem.A, problem.B))
-    moved = B.any(axis=1)
-    for _ in range(problem.n):
-        moved = moved | (A @ moved)
-    return ~moved
 
 
 def holding_given(problem: ScenarioProblem, learned: list[Group] | None) -> ScenarioProblem:
