@@ -90,15 +90,15 @@ def _feeder(results: Results) -> Iterator[Claim]:
         yield measured(f"The network against the best conic solver, with {S} scenarios", cells)
     minutes = results.tables["feeder_training"]["training (s)"].median() / 60
     words = (
-        "**Learning can pay where each small piece is hard.** On the paper's pieces, the network beats a "
-        "numerical solver by far, but hardly a formula. On a feeder's power flow, our form has "
-        f"{span(race['speed-up'])} times the best general solver's speed, with {race.index[0]} to "
-        f"{race.index[-1]} scenarios. It stays within {race['max gap (%)'].max():.2g} % of the best cost, "
-        f"and trains in {minutes:.0f} minutes."
+        "**Learning can pay where each small piece is hard.** On the paper's pieces, the network is far "
+        "faster than a numerical solver, but barely faster than that formula. On a district's power lines, "
+        f"our splittings have {span(race['speed-up'])} times the best general solver's speed, with "
+        f"{race.index[0]} to {race.index[-1]} scenarios. They stay within {race['max gap (%)'].max():.2g} % "
+        f"of the best cost, after {minutes:.0f} minutes of training."
     )
     if "the grid's worst gap (%)" in results.numbers:
         least, most, gap = (results.numbers[f"the grid's {one}"] for one in OF_THE_GRID)
-        words += f" On a small power grid it has {figure(least)} to {figure(most)} times, within {gap:.2g} %."
+        words += f" On a small grid they have {figure(least)} to {figure(most)} times, within {gap:.2g} %."
     yield measured("When learning pays", words, headline=True)
 
 

@@ -70,12 +70,14 @@ def at_the_stated_gaps(results: Results) -> Iterator[Claim]:
     misses = 100 * (elsewhere[GAPS.index] >= GAPS).any(axis=1).groupby("solver").mean()
     bad = 100 * (elsewhere["mean gap (%)"] > 1).groupby("solver").mean()
     rival = results.tables["stated_gaps_race"].ms.groupby("solver").sum().filter(like="condensed").idxmin()
+    worst = elsewhere["mean gap (%)"].xs("as published", level="solver").max()
     words = (
-        f"**Our harder race is less kind.** There the solver {rival.partition(',')[0]} knows that all "
-        f"scenarios share one schedule, and stops at the paper's accuracy. The method has {times(OURS[0])} "
-        f"its speed, or {times(OURS[1])} with one step made for batteries. Our faster form has "
-        f"{times(OURS[2])}. At other hours and on other days, {misses['as published']:.0f} % of all "
-        f"networks' runs miss the paper's accuracy ({misses['exact prox']:.0f} % without a network), and "
-        f"{bad['as published']:.0f} % are over 1 % off ({bad['exact prox']:.0f} % without)."
+        "**Our harder race, which the paper never claims to win, is less kind.** There the solver "
+        f"{rival.partition(',')[0]} knows that all scenarios share one schedule, and stops at the paper's "
+        f"accuracy. The method has {times(OURS[0])} its speed, or {times(OURS[1])} with code made for "
+        f"batteries. With our faster splitting too, it has {times(OURS[2])}. At other hours and on other "
+        f"days, {misses['as published']:.0f} % of all networks' runs miss the paper's accuracy, against "
+        f"{misses['exact prox']:.0f} % with an exact formula. But {bad['as published']:.0f} % are from 1 to "
+        f"{worst:.0f} % off, against {bad['exact prox']:.0f} %."
     )
     yield measured("What the harder race shows", words, headline=True)

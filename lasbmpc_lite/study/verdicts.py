@@ -17,7 +17,7 @@ CONVERGED = 1e-4
 JUDGED = "as published"
 #: A speed-up is reproduced from this share of the paper's.
 CLOSE = 0.75
-REPRODUCED, BY_CONSTRUCTION, NO_FASTER = "reproduced", "holds by construction", "same plans, but no faster"
+REPRODUCED, BY_CONSTRUCTION, NO_FASTER = "reproduced", "holds by construction", "same plans, no clear gain"
 
 
 def _claim(text: str, stated: str, ours: str, holds: bool | None, word: str = "") -> Claim:
@@ -114,7 +114,7 @@ def _parallel(results: Results) -> Claim:
     ours = f"{figure(one / two)} times as fast on two cores"
     return _claim(
         "Updates can run in parallel",
-        "in words",
+        "no figure",
         ours,
         holds,
         NO_FASTER * (same and not holds),
@@ -125,15 +125,15 @@ def _reuse(keeps_gaps: pd.Series) -> Claim:
     everywhere = keeps_gaps.groupby("network").all()
     ours = f"{everywhere.sum()} of {len(everywhere)} networks do"
     return _claim(
-        "One network serves all scenarios and sizes", "in words", ours, bool(everywhere.mean() > 0.5)
+        "One network serves all scenarios and sizes", "no figure", ours, bool(everywhere.mean() > 0.5)
     )
 
 
 def _convexity(results: Results) -> Claim:
     least = results.numbers["least curvature / rho"]
     holds = least > -1e-3  # round-off, in a difference of single-precision slopes
-    ours = "no downward bend found" if holds else f"a curvature of {least:.2g} rho"
-    return _claim("The learned function stays convex", "in words", ours, holds, BY_CONSTRUCTION * holds)
+    ours = "no negative curvature" if holds else f"a curvature of {least:.2g} rho"
+    return _claim("The learned function stays convex", "no figure", ours, holds, BY_CONSTRUCTION * holds)
 
 
 def _in_short(found: list[Claim], ours: pd.DataFrame) -> Claim:

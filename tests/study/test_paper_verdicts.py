@@ -61,7 +61,7 @@ def test_each_claim_can_fail_and_the_summary_then_says_so(race, claim):
 
 
 def test_two_cores_that_tie_are_no_faster():
-    assert words(threads=(10, 9))["Updates can run in parallel"] == "same plans, but no faster"
+    assert words(threads=(10, 9))["Updates can run in parallel"] == "same plans, no clear gain"
     assert "no clear gain" in words(threads=(10, 9))["Whether the paper holds"]
     assert "falls short" in words(threads=(10, 9), ipopt_ms=12)["Whether the paper holds"]
 
