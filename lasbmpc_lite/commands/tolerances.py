@@ -55,7 +55,6 @@ RULES: list[tuple[str, Tolerance]] = [
         r"^05 paper_race.*(setting|iterations)|^15 other_loops",
         Tolerance("it rests on a choice that a near miss can change", 1, 0.05),
     ),
-    (r"^16 the day's cost, learned", Tolerance("a trained network's closed loop", 0.1)),
     (r"^16 the day's cost", Tolerance("a closed loop among nearly tied plans", 0.005)),
     (r"feeder_training|^16 .*gap", Tolerance("a trained network's error", 4, 0.05, may_fall=True)),
     (r"table1_network \| refinement", Tolerance("the steps taken", any_text=True)),

@@ -74,7 +74,10 @@ def interior_point(job: Job) -> Solution | None:
 
         feasibility.check(job.problem, job.request.deadline)
     for _ in range(3):
-        if not solution.gave_up(job.request) or (better := _in_the_plans_units(job, solution)) is solution:
+        if not solution.gave_up(job.request):
+            break
+        better = _in_the_plans_units(job, solution)
+        if better is solution:  # another try would be the same
             break
         solution = better
     return _rescued(job, solution)

@@ -101,7 +101,8 @@ def is_within(
     """Does a closed loop of so many steps keep these two gaps? It is stopped as soon as it cannot."""
     total = 0.0
     for made in loop:
-        total += (latest := gap(made, site))
+        latest = gap(made, site)
+        total += latest
         if latest > most or total > steps * mean:
             return False
     return True

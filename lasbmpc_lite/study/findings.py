@@ -93,12 +93,12 @@ def _feeder(results: Results) -> Iterator[Claim]:
         "**Learning can pay where each small piece is hard.** On the paper's pieces, the network is far "
         "faster than a numerical solver, but gains nothing over that formula. On a district's power lines, "
         f"our splittings have {span(race['speed-up'])} times the best general solver's speed, with "
-        f"{race.index[0]} to {race.index[-1]} scenarios. They stay within {race['max gap (%)'].max():.2g} % "
-        f"of the best cost, after {minutes:.0f} minutes of training."
+        f"{race.index[0]} to {race.index[-1]} scenarios. The median network stays within "
+        f"{race['max gap (%)'].max():.2g} % of the best cost, after {minutes:.0f} minutes of training."
     )
     if "the grid's worst gap (%)" in results.numbers:
         least, most, gap = (results.numbers[f"the grid's {one}"] for one in OF_THE_GRID)
-        words += f" On a small grid they have {figure(least)} to {figure(most)} times, within {gap:.2g} %."
+        words += f" On a small grid it is {figure(least)} to {figure(most)} times, within {gap:.2g} %."
     yield measured("When learning pays", words, headline=True)
 
 

@@ -71,16 +71,21 @@ def at_the_stated_gaps(results: Results) -> Iterator[Claim]:
     bad = 100 * (elsewhere["mean gap (%)"] > 1).groupby("solver").mean()
     rival = results.tables["stated_gaps_race"].ms.groupby("solver").sum().filter(like="condensed").idxmin()
     ipopt = ""
-    if "IPOPT, condensed" in (strict := by_size(results.tables["benchmark_curves"], STATED)):
-        lead = strict["IPOPT, condensed"].xs(OURS[0], level=1)
+    strict = by_size(results.tables["benchmark_curves"], STATED)
+    if "IPOPT, condensed" in strict:
+        lead = strict["IPOPT, condensed"].xs("as published", level=1)
         if lead.any():
-            ipopt = f"Treated alike, IPOPT cuts the table's factors to {span(lead[lead > 0])}. "
+            ipopt = (
+                f"Treated alike, IPOPT cuts the table's factors to {span(lead[lead > 0])}, at the "
+                f"{(lead > 0).sum()} sizes where we match the paper's own gaps. "
+            )
+    general, for_batteries, tuned = map(times, OURS)
     worst = elsewhere["mean gap (%)"].xs("as published", level="solver").max()
     words = (
         "**Our harder race, which the paper never claims to win, is less kind.** There the solver "
         f"{rival.partition(',')[0]} knows that all scenarios share one schedule, and stops at the paper's "
-        f"accuracy. Our general code for the method has {times(OURS[0])} its speed, and our code for "
-        f"batteries {times(OURS[1])}. With our faster splitting too, it has {times(OURS[2])}. "
+        f"accuracy. Our general code for the method has {general} its speed, and our code for "
+        f"batteries {for_batteries}. With our faster splitting too, it has {tuned}. "
         f"{ipopt}At other hours and on other days, "
         f"{misses['as published']:.0f} % of all networks' runs miss the paper's accuracy, against "
         f"{misses['exact prox']:.0f} % with an exact formula. But {bad['as published']:.0f} % are from 1 to "

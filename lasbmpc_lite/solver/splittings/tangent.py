@@ -98,7 +98,8 @@ def nearest_feasible(
     program.groups.append(Group.of(slice(problem.N), spring, 0, problem.m, problem.n))
     # The spring's centre is no target. If it set the units, a centre near zero would make every move huge.
     origin, scale, _ = problem.rough_units
-    scale = np.maximum(scale, np.r_[np.zeros(problem.n), np.abs(apart).max(axis=(0, 1))])
+    reach = np.abs(apart).max(axis=(0, 1))  # of each input
+    scale = np.maximum(scale, np.r_[np.zeros(problem.n), reach])
     program.units = Units(origin, scale, units.of_cost(program.tables, scale))
     slope = found.slope.copy()
     slope[:-1, :, problem.n :] -= rho * apart
