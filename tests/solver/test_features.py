@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 import lasbmpc_lite as la
-from lasbmpc_lite.solver import baselines
+from lasbmpc_lite.solver import baselines, routes
 from tests.solver.test_solver import QUADRATIC, A, B, D, Norm, cart, cart_optimum, norm
 
 ROUTES = [(method, "paper") for method in ("auto", "exact", *baselines.METHODS)] + [("exact", "riccati")]
@@ -76,6 +76,22 @@ def test_soft_limits_and_rates_beside_a_cost_of_ones_own(cost):
     stage = with_rates(lambda x, u: norm(x, u) + 2 * cp.pos(x[0] - 0.7), 0, 1)
     optimum = cart_optimum(stage, rate_limits(0, 0.2), terminal=lambda x: 2 * cp.pos(x[0] - 0.7)) - 2 * 0.3
     assert solution.status == "optimal" and solution.cost == pytest.approx(optimum, rel=2e-4)
+
+
+@pytest.mark.parametrize("push, status", [(1.0, "approximate"), (1.5, "stalled")])
+def test_a_stalled_plan_with_soft_limits_is_judged_by_its_own_columns(push, status, monkeypatch):
+    def stalls(job):  # like ADMM, it puts a state for the soft limit in front
+        solution = job.problem.solution(
+            job.problem.plan_for(np.zeros((8, 3, 1))), status="stalled", iterations=1, route="a stand-in"
+        )
+        solution.x = np.dstack([np.zeros((3, 9, 1)), solution.x])
+        solution.u = solution.u + push + 1e-9
+        solution.violation = push - 1 + 1e-9
+        return solution
+
+    monkeypatch.setitem(routes.ROUTES, "exact", [stalls])
+    problem = cart(x_bounds=(None, [0.7, 9]), x_penalty=2, u_bounds=(-1, 1))
+    assert la.solve(problem, "exact").status == status
 
 
 def test_an_envelope_serves_a_problem_with_soft_limits_and_rates():
