@@ -44,12 +44,13 @@ BY_SETTING = ("benchmark_curves", "benchmark_ladder", "stated_gaps_race")
 #: The first pattern that is found in "NN table | row | column", or in "NN number", gives the tolerance.
 RULES: list[tuple[str, Tolerance]] = [
     (r"\| paper: ", EXACT),
-    (r"times faster|best rival|speed-up|dispatch_payback|pay for training", TIMED),
+    (r"times faster|best rival|speed-up|dispatch_payback|pay for training|time over", TIMED),
     (r"\bms\b|\(u?s\)|ns per stage|table2_solve_times|masses_times|^15 ipopt_starts", TIME),
     # Another processor trains another network, so a trained one is judged by its quality.
     (r"learning_quality.*slope error", Tolerance("a trained network's slope error", 1, 0.1, may_fall=True)),
     (r"learning_quality.*(curvature|stretch)", Tolerance("a curvature", 2, 0.001, may_fall=True)),
     (r"learning_quality.*gap", Tolerance("a trained network's gap", 1, 0.008, may_fall=True)),
+    (r"^05 controls.*gap", Tolerance("it rests on a choice that a near miss can change", 1, 0.005)),
     (r"^05 (least|greatest) curvature", Tolerance("a curvature", 0.1, 0.01)),
     (
         r"^05 paper_race.*(setting|iterations)|^15 other_loops",

@@ -38,11 +38,16 @@ def other_chapter(report: Report, notebook: str) -> Results:
     return Results.load(report.folder if in_this_run else checkout() / "figures", notebook)
 
 
-def gains(costs: dict[str, tuple[float, pd.Series]]) -> Any:
-    """For each cost: the seconds of one exact prox, and the speed-up at each number of scenarios."""
+def gains(costs: dict[str, tuple[float, pd.Series]], missed: dict[str, Any] | None = None) -> Any:
+    """For each cost: the seconds of one exact prox, and the speed-up at each number of scenarios.
+
+    `missed` lists, for some costs, the numbers of scenarios whose points are drawn hollow.
+    """
     figure, ax = plt.subplots(figsize=(8, 3.6))
     for (name, (seconds, speed_ups)), color in zip(costs.items(), style.PALETTE, strict=False):
         ax.plot([1e6 * seconds] * len(speed_ups), speed_ups, "o-", color=color, label=name)
+        hollow = speed_ups.filter((missed or {}).get(name, []))
+        ax.plot([1e6 * seconds] * len(hollow), hollow, "o", color=color, mfc="white")
         for S, speed_up in speed_ups.items():
             ax.annotate(f"S = {S}", (1e6 * seconds, speed_up), (7, -3), textcoords="offset points", size=8)
     ax.axhline(1, color="0.3", ls=":")

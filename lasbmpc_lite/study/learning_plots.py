@@ -72,7 +72,7 @@ def error_maps(X: Array, Y: Array, errors: dict[str, Array], across: Array, up: 
     bands = {"levels": [0.01, 0.1, 1, 10], "colors": ["white", "#fdf0c2", "#fbc27d", "#e5734a", "#8c2333"]}
     for ax, (name, error) in zip(axes, errors.items(), strict=True):
         image = ax.contourf(X, Y, error.reshape(X.shape), extend="both", **bands)
-        ax.plot(across, up, "k.", ms=1.6, mew=0, alpha=0.6, rasterized=True)
+        ax.plot(across, up, "k.", ms=3.5, mew=0, alpha=0.6, rasterized=True)
         ax.set(title=name, xlabel="proposed $d - P^B$ (kW)")
     axes[0].set(ylabel="proposed $P^c$ (kW)")
     figure.colorbar(image, ax=axes, label="slope error (USD/kW)", format="%g")
