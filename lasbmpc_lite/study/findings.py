@@ -91,7 +91,7 @@ def _feeder(results: Results) -> Iterator[Claim]:
     minutes = results.tables["feeder_training"]["training (s)"].median() / 60
     words = (
         "**Learning can pay where each small piece is hard.** On the paper's pieces, the network is far "
-        "faster than a numerical solver, but gains nothing over that formula. On a district's power lines, "
+        "faster than a numerical solver, but gains little over that formula. On a district's power lines, "
         f"our splittings have {span(race['speed-up'])} times the best general solver's speed, with "
         f"{race.index[0]} to {race.index[-1]} scenarios. The median network stays within "
         f"{race['max gap (%)'].max():.2g} % of the best cost, after {minutes:.0f} minutes of training."
