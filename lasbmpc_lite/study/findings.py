@@ -39,7 +39,7 @@ def _beyond(results: Results) -> Iterator[Claim]:
     for solver, row in results.tables["beyond_failures"].iterrows():
         cells = {
             f"ADMM on {row['windows']:g} problems from all times of day": solver,
-            "plans that miss the paper's accuracy": f"{row['failures']:g}",
+            "plans that miss the worst gap of their row in Table III": f"{row['failures']:g}",
             "plans over 1 % too dear": f"{row['bad failures']:g}",
         }
         yield measured(f"Failures of ADMM: {solver}", cells)
@@ -85,13 +85,13 @@ def _feeder(results: Results) -> Iterator[Claim]:
         cells = {
             "scenarios on a 33-bus feeder": str(S),
             "speed-up of learned ADMM over the best conic solver": figure(row["speed-up"]),
-            "its worst gap (%)": f"{row['max gap (%)']:.2g}",
+            "worst gap of the median network (%)": f"{row['max gap (%)']:.2g}",
         }
         yield measured(f"The network against the best conic solver, with {S} scenarios", cells)
     minutes = results.tables["feeder_training"]["training (s)"].median() / 60
     words = (
         "**Learning can pay where each small piece is hard.** On the paper's pieces, the network is far "
-        "faster than a numerical solver, but gains little over that formula. On a district's power lines, "
+        "faster than a numerical solver, but about ties with that formula. On a district's power lines, "
         f"our splittings have {span(race['speed-up'])} times the best general solver's speed, with "
         f"{race.index[0]} to {race.index[-1]} scenarios. The median network stays within "
         f"{race['max gap (%)'].max():.2g} % of the best cost, after {minutes:.0f} minutes of training."
@@ -116,5 +116,6 @@ BY_TABLE: dict[str, Callable[[Results], Iterator[Claim]]] = {
     "benchmark_curves": harder_race.speed,
     "stated_gaps_race": harder_race.at_the_stated_gaps,
     "benchmark_prox": _prox,
+    "other_loops": harder_race.other_loops,
     "feeder_race": _feeder,
 }
