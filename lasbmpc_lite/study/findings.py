@@ -86,11 +86,12 @@ def _feeder(results: Results) -> Iterator[Claim]:
             "scenarios on a 33-bus feeder": str(S),
             "speed-up of learned ADMM over the best conic solver": figure(row["speed-up"]),
             "worst gap of the median network (%)": f"{row['max gap (%)']:.2g}",
+            "of any network (%)": format(row["any network's max gap (%)"], ".2g"),
         }
         yield measured(f"The network against the best conic solver, with {S} scenarios", cells)
     minutes = results.tables["feeder_training"]["training (s)"].median() / 60
     words = (
-        "**Learning can pay where each small piece is hard.** On the paper's pieces, the network is far "
+        "**Learning can pay where each small piece is hard.** In the paper's method, the network is far "
         "faster than a numerical solver, but about ties with that formula. On a district's power lines, "
         f"our splittings have {span(race['speed-up'])} times the best general solver's speed, with "
         f"{race.index[0]} to {race.index[-1]} scenarios. The median network stays within "
@@ -116,6 +117,7 @@ BY_TABLE: dict[str, Callable[[Results], Iterator[Claim]]] = {
     "benchmark_curves": harder_race.speed,
     "stated_gaps_race": harder_race.at_the_stated_gaps,
     "benchmark_prox": _prox,
+    "benchmark_ladder": harder_race.over_the_formula,
     "other_loops": harder_race.other_loops,
     "feeder_race": _feeder,
 }

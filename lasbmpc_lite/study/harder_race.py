@@ -56,38 +56,44 @@ def speed(results: Results) -> Iterator[Claim]:
     yield from _rows(by_size(results.tables["benchmark_curves"], STATED), "Table III's gaps")
 
 
-def _shares(loops: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+def _shares(loops: pd.DataFrame) -> pd.DataFrame:
     """For each solver, the per cent of its loops that miss the stated gaps, and that average over 1 %."""
-    misses, bad = (loops[GAPS.index] >= GAPS).any(axis=1), loops["mean gap (%)"] > 1
-    return 100 * misses.groupby("solver").mean(), 100 * bad.groupby("solver").mean()
+    outcomes = {
+        "misses": (loops[GAPS.index] >= GAPS).any(axis=1),
+        "bad": loops["mean gap (%)"] > 1,
+    }
+    return 100 * pd.DataFrame(outcomes).groupby("solver").mean()
 
 
 def other_loops(results: Results) -> Iterator[Claim]:
     """The sceptic's test: the race's loops, with its tolerances, at other hours and on other days."""
     loops = results.tables["other_loops"]
-    misses, bad = _shares(loops)
-    for solver, worst in loops["max gap (%)"].groupby("solver").max().items():
+    worst = loops["max gap (%)"].groupby("solver").max()
+    for solver, share in _shares(loops).iterrows():
         cells = {
             "closed loops at other hours and on other days": solver,
-            "miss the stated gaps (%)": f"{misses[solver]:.0f}",
-            "have a mean gap over 1 % (%)": f"{bad[solver]:.0f}",
-            "worst plan's gap (%)": figure(worst),
+            "miss the stated gaps (%)": f"{share.misses:.0f}",
+            "have a mean gap over 1 % (%)": f"{share.bad:.0f}",
+            "worst plan's gap (%)": figure(worst[solver]),
         }
         yield measured(f"Closed loops at other hours and on other days: {solver}", cells)
 
 
-def _over_the_formula(results: Results) -> Iterator[Claim]:
-    """What the network saves in a whole solve by the paper's iteration."""
+def over_the_formula(results: Results) -> Iterator[Claim]:
+    """What the network saves in a whole solve, by the paper's iteration and by ours."""
+    label = "Speed-up of the network over the exact prox (derived by hand), for a whole solve"
     ms = results.tables["stated_gaps_race"].ms.groupby(["solver", "size"]).median()
-    label = "Speed-up of the network over the exact prox (derived by hand), for a whole solve as published"
-    yield measured(label, span(ms["exact prox"] / ms["as published"]))
+    yield measured(f"{label} as published", span(ms["exact prox"] / ms["as published"]))
+
+    rungs = results.tables["benchmark_ladder"].ms.groupby("solver").median()
+    ratio = rungs["the derived prox in the network's place"] / rungs["and two blocks: tuned"]
+    yield measured(f"{label} by the tuned method, at one size", figure(ratio))
 
 
 def at_the_stated_gaps(results: Results) -> Iterator[Claim]:
     """The same at the looser gaps of the paper's text; and the chapter in short."""
     table = by_size(results.tables["stated_gaps_race"], STATED.assign(**GAPS))
     yield from _rows(table, "the stated gaps")
-    yield from _over_the_formula(results)
     conic = table["the best conic solver"]
 
     def times(method: str) -> str:
@@ -95,7 +101,8 @@ def at_the_stated_gaps(results: Results) -> Iterator[Claim]:
         return f"{span(ratios[ratios > 0])} times" if ratios.any() else "too little accuracy to compare"
 
     elsewhere = results.tables["other_loops"]
-    misses, bad = _shares(elsewhere)
+    shares = _shares(elsewhere)
+    learned, exact = shares.loc["as published"], shares.loc["exact prox"]
     rival = results.tables["stated_gaps_race"].ms.groupby("solver").sum().filter(like="condensed").idxmin()
     ipopt = ""
     strict = by_size(results.tables["benchmark_curves"], STATED)
@@ -114,8 +121,8 @@ def at_the_stated_gaps(results: Results) -> Iterator[Claim]:
         f"accuracy. Our general code for the method has {general} its speed, and our code for "
         f"batteries {for_batteries}. With our faster splitting too, it has {tuned}. "
         f"{ipopt}At other hours and on other days, "
-        f"{misses['as published']:.0f} % of all networks' runs miss the paper's accuracy, against "
-        f"{misses['exact prox']:.0f} % with an exact formula. But {bad['as published']:.0f} % average 1 to "
-        f"{worst:.0f} % off, against {bad['exact prox']:.0f} %."
+        f"{learned.misses:.0f} % of all networks' runs miss the paper's accuracy, against "
+        f"{exact.misses:.0f} % with an exact formula. But {learned.bad:.0f} % average 1 to "
+        f"{worst:.0f} % off, against {exact.bad:.0f} %."
     )
     yield measured("What the harder race shows", words, headline=True)
